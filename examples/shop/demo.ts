@@ -1,0 +1,77 @@
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { createServer } from 'node:net'
+import { SignJWT } from 'jose'
+import { startBackends } from './services/backends.ts'
+
+interface Demo {
+  env: Record<string, string>
+  tour(urls: Record<string, string>): string
+  stop(): Promise<void>
+}
+
+/** Everything around the gateway that `weft demo` needs: backends, ports, a secret and a token. */
+export async function startDemo(): Promise<Demo> {
+  const backends = await startBackends()
+  const secret = randomBytes(32).toString('base64url')
+  const token = await new SignJWT({ sub: '1', iss: 'shop-demo', aud: 'shop', scope: 'orders:write' })
+    .setProtectedHeader({ alg: 'HS256' })
+    .setExpirationTime('30d')
+    .sign(Buffer.from(secret))
+
+  const env = {
+    ...backends.env,
+    SHOP_JWT_SECRET: secret,
+    SHOP_MOBILE_PORT: process.env.SHOP_MOBILE_PORT ?? (await portOrAny(4000)),
+    SHOP_WEB_PORT: process.env.SHOP_WEB_PORT ?? (await portOrAny(4001)),
+  }
+  return { env, tour: (urls) => tour(urls, backends.controlUrl, token), stop: backends.stop }
+}
+
+async function portOrAny(port: number): Promise<string> {
+  const probe = createServer()
+  try {
+    await once(probe.listen(port, '127.0.0.1'), 'listening')
+    await new Promise((resolve) => probe.close(resolve))
+    return String(port)
+  } catch {
+    return '0'
+  }
+}
+
+function tour({ mobile, web }: Record<string, string>, control: string, token: string): string {
+  const asCustomer = `-H "Authorization: Bearer ${token}"`
+  const post = (json: unknown): string => `-H "Content-Type: application/json" -d '${JSON.stringify(json)}'`
+  const dashboard = `curl -s ${mobile}/mobile/dashboard ${asCustomer}`
+
+  return `
+The shop is running: four REST backends and one gRPC backend behind two BFFs. Paste these into another terminal.
+
+The mobile dashboard: one request, five backends.
+  ${dashboard}
+
+The web BFF shows more.
+  curl -s ${web}/web/dashboard ${asCustomer}
+
+Each BFF is also a GraphQL endpoint. In a browser, ${mobile}/graphql and ${web}/graphql open GraphiQL.
+  curl -s ${mobile}/graphql ${post({ query: '{ me { name } orders(limit: 2) { id status } }' })} ${asCustomer}
+
+Place an order.
+  curl -s ${mobile}/mobile/orders ${post({ items: [{ productId: 4, quantity: 2 }] })} ${asCustomer}
+
+A public route. Run it twice, and X-Cache-Status goes from MISS to HIT.
+  curl -si "${web}/web/products?search=wool"
+
+Take the inventory down. The dashboard still answers, and lists each stock that fell back under "_degraded".
+  curl -s -X POST ${control}/inventory/stop
+  ${dashboard}
+
+Bring it back, and the dashboard recovers. If its breaker has opened, that takes two seconds.
+  curl -s -X POST ${control}/inventory/start
+  ${dashboard}
+
+The same works for users, orders, catalog and notifications, and with "hang" in place of "stop".
+The gateway's log follows. Ctrl-C stops everything.
+
+`
+}

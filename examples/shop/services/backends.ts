@@ -1,0 +1,49 @@
+import { catalogService } from './catalog.ts'
+import { inventoryService } from './inventory.ts'
+import { notificationsService } from './notifications.ts'
+import { ordersService } from './orders.ts'
+import { restService } from './rest-service.ts'
+import { usersService } from './users.ts'
+
+export interface Backends {
+  /** `SHOP_USERS_URL` and so on. */
+  env: Record<string, string>
+  /** Takes `POST /NAME/stop`, `/NAME/hang` and `/NAME/start`. `GET /calls` counts each backend's calls. */
+  controlUrl: string
+  stop(): Promise<void>
+}
+
+/** Starts the shop's five backends on free ports, and a sixth that breaks and mends them. */
+export async function startBackends(): Promise<Backends> {
+  const services = Object.entries({
+    users: usersService(),
+    orders: ordersService(),
+    catalog: catalogService(),
+    notifications: notificationsService(),
+    inventory: inventoryService(),
+  })
+  const running = await Promise.all(
+    services.map(async ([name, service]) => ({ name, service, port: await service.listen(0) })),
+  )
+
+  const control = restService(async ({ route }) => {
+    if (route === 'GET /calls')
+      return { json: Object.fromEntries(running.map(({ name, service }) => [name, service.calls])) }
+    const [, name, action] = /^POST \/(\w+)\/(stop|hang|start)$/.exec(route) ?? []
+    const backend = running.find((candidate) => candidate.name === name)
+    if (!backend) return undefined
+    backend.service.hangs = action === 'hang'
+    await (action === 'stop' ? backend.service.stop() : backend.service.listen(backend.port))
+    return { json: { [backend.name]: { stop: 'stopped', hang: 'hanging' }[String(action)] ?? 'running' } }
+  })
+
+  return {
+    env: Object.fromEntries(
+      running.map(({ name, port }) => [`SHOP_${name.toUpperCase()}_URL`, `http://127.0.0.1:${port}`]),
+    ),
+    controlUrl: `http://127.0.0.1:${await control.listen(0)}`,
+    async stop() {
+      await Promise.all([control, ...running.map(({ service }) => service)].map((service) => service.stop()))
+    },
+  }
+}

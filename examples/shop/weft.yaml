@@ -1,0 +1,62 @@
+# yaml-language-server: $schema=../../weft.schema.json
+
+upstreams:
+  users:
+    rest: ${env.SHOP_USERS_URL:-http://127.0.0.1:5001}
+    # Far quicker than the defaults, so that a few requests by hand show a breaker open and close.
+    <<: &impatient
+      timeout: 1s
+      breaker: { minCalls: 4, coolDown: 2s }
+  orders:
+    rest: ${env.SHOP_ORDERS_URL:-http://127.0.0.1:5002}
+    headers: { x-user-id: "${auth.sub}" }
+    <<: *impatient
+  catalog:
+    rest: ${env.SHOP_CATALOG_URL:-http://127.0.0.1:5003}
+    <<: *impatient
+  notifications:
+    rest: ${env.SHOP_NOTIFICATIONS_URL:-http://127.0.0.1:5004}
+    headers: { x-user-id: "${auth.sub}" }
+    <<: *impatient
+  inventory:
+    grpc: ${env.SHOP_INVENTORY_URL:-http://127.0.0.1:5005}
+    proto: ./services/inventory.proto
+    <<: *impatient
+
+schema: ./schema/*.graphql
+resolvers: ./resolvers.ts
+
+policies:
+  staff: { kind: user, roles: [staff] }
+
+pipeline:
+  - auth:
+      jwt: { secret: "${env.SHOP_JWT_SECRET}", issuer: shop-demo, audience: shop }
+  - rateLimit: { limit: 600, per: 1m }
+  - cache: {}
+
+bffs:
+  mobile:
+    profile: mobile
+    port: ${env.SHOP_MOBILE_PORT:-4000}
+    deadline: 3s
+    graphiql: true
+    operations: ./mobile/*.graphql
+    routes:
+      - path: /mobile/dashboard
+        operation: ./mobile/dashboard.graphql
+      - path: /mobile/orders
+        operation: ./mobile/place-order.graphql
+  web:
+    profile: web
+    port: ${env.SHOP_WEB_PORT:-4001}
+    deadline: 3s
+    graphiql: true
+    origins: ["http://localhost:5173"]
+    operations: ./web/*.graphql
+    routes:
+      - path: /web/dashboard
+        operation: ./web/dashboard.graphql
+      - path: /web/products
+        operation: ./web/products.graphql
+        anonymous: true

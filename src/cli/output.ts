@@ -1,0 +1,21 @@
+import { ConfigError, formatProblem, type Problem, UsageError } from '../core/problems.ts'
+
+export const EXIT = { fine: 0, problems: 1, usage: 2 } as const
+
+export function printProblem(problem: Problem): void {
+  process.stderr.write(`${formatProblem(problem)}\n`)
+}
+
+/** Prints why a command failed, and gives its exit code. Only a bug in Weft shows a stack. */
+export function reportFailure(error: unknown): number {
+  if (error instanceof ConfigError) {
+    for (const problem of error.problems) printProblem(problem)
+    return EXIT.problems
+  }
+  if (error instanceof UsageError) {
+    process.stderr.write(`error: ${error.message}\n`)
+    return EXIT.usage
+  }
+  console.error(error)
+  return EXIT.problems
+}

@@ -1,0 +1,53 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs'
+import { Command, CommanderError, Option } from 'commander'
+import { EXIT, reportFailure } from './output.ts'
+
+// graphql-js reads this once, when it loads. Without it, every type check also looks for a second copy of the library.
+process.env.NODE_ENV ??= 'production'
+
+const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
+const program = new Command('weft')
+  .description('A backend-for-frontend gateway: one GraphQL endpoint and REST routes for each app.')
+  .version(version)
+  .exitOverride()
+
+const configOption = (): Option => new Option('-c, --config <file>', 'the config file').default('weft.yaml')
+
+// Each command loads its own code, so that --help and a slip in the arguments are answered at once.
+program
+  .command('serve')
+  .description('run all BFFs, or those named; SIGHUP reloads and SIGTERM drains')
+  .addOption(configOption())
+  .option('--bff <name>', 'run only this BFF; may be repeated', (name: string, names: string[] = []) => [
+    ...names,
+    name,
+  ])
+  .action(async (options) => (await import('./serve.ts')).serve(options))
+
+program
+  .command('demo')
+  .description('run the example shop with its backends, and print commands to try')
+  .action(async () => (await import('./demo.ts')).demo())
+
+program
+  .command('check')
+  .description("validate the config, the schema and every app's operations")
+  .addOption(configOption())
+  .action(async (options) => (await import('./check.ts')).check(options))
+
+program
+  .command('schema')
+  .description("print the SDL that one BFF's clients see")
+  .addOption(configOption())
+  .requiredOption('--bff <name>', 'the BFF')
+  .action(async (options) => (await import('./schema.ts')).schema(options))
+
+try {
+  await program.parseAsync()
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? EXIT.fine : EXIT.usage
+  else process.exitCode = reportFailure(error)
+}
+// A user's module may have left a timer or a socket open.
+process.stdout.write('', () => process.stderr.write('', () => process.exit()))

@@ -1,0 +1,45 @@
+import { Cancellation } from './cancellation.ts'
+import { WeftError } from './errors.ts'
+
+/** The reason of every cancellation that a client caused by leaving. Nobody reads the reply that it leads to. */
+export const HANG_UP = new WeftError('BAD_USER_INPUT', 'The client closed the connection.', { status: 499 })
+
+/** The reason of every cancellation at a request's deadline. */
+export const DEADLINE_PASSED = new WeftError('UPSTREAM_TIMEOUT', "The request's deadline passed.")
+
+const LONGEST_RESERVE_MS = 50
+
+/**
+ * The time that a request has. It cancels shortly before the end, so that what has arrived can still be sent on time.
+ * Should something ignore that, `onOverdue` is called at the very end.
+ */
+export class Deadline extends Cancellation {
+  readonly duration: number
+  /** On the clock of `performance.now()`. */
+  readonly startedAt = performance.now()
+  #timer: NodeJS.Timeout
+  #outlivesClient = false
+
+  constructor(duration: number, onOverdue: () => void) {
+    super()
+    this.duration = duration
+    const reserve = Math.min(LONGEST_RESERVE_MS, Math.ceil(duration / 10))
+    this.#timer = setTimeout(() => {
+      this.#timer = setTimeout(onOverdue, reserve)
+      this.cancel(DEADLINE_PASSED)
+    }, duration - reserve)
+  }
+
+  /** From here on the work must not be left half done, so a hang-up no longer cancels it. */
+  outliveClient(): void {
+    this.#outlivesClient = true
+  }
+
+  hangUp(): void {
+    if (!this.#outlivesClient) this.cancel(HANG_UP)
+  }
+
+  clear(): void {
+    clearTimeout(this.#timer)
+  }
+}

@@ -1,0 +1,77 @@
+import { randomUUID } from 'node:crypto'
+import { parse as parseLossless } from 'lossless-json'
+
+let wroteExactInteger = false
+
+/**
+ * A JSON integer too large for a JavaScript number. It is not a `bigint`, because GraphQL's `ID`, `String` and `Float`
+ * refuse those, but do accept an object whose `valueOf()` is text.
+ */
+export class ExactInteger {
+  readonly #digits: string
+
+  constructor(digits: string) {
+    this.#digits = digits
+  }
+
+  valueOf(): string {
+    return this.#digits
+  }
+
+  toString(): string {
+    return this.#digits
+  }
+
+  toJSON(): string {
+    wroteExactInteger = true
+    return this.#digits
+  }
+}
+
+/** Reads the text of a number, keeping every digit of an integer. */
+export function parseNumber(text: string): number | ExactInteger {
+  const number = Number(text)
+  return Number.isSafeInteger(number) || !/^-?\d+$/.test(text) ? number : new ExactInteger(text)
+}
+
+/** Safe integers end at 16 digits. A run after a point is a fraction, and one after a quote is text. */
+const LONG_INTEGER = /(?:^|[\s:,[-])\d{16}/
+
+/** `JSON.parse`, except that no integer loses a digit. */
+export function parseJson(text: string): unknown {
+  if (!LONG_INTEGER.test(text)) return JSON.parse(text)
+  return parseLossless(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue })
+}
+
+/** `JSON.stringify`, except that an `ExactInteger` or a `bigint` is written as the number that it is. */
+export function stringifyJson(value: unknown): string {
+  wroteExactInteger = false
+  try {
+    const text = JSON.stringify(value)
+    if (!wroteExactInteger) return text
+  } catch {
+    // A bigint. Any other cause is thrown again below.
+  }
+  const mark = randomUUID()
+  const marked = JSON.stringify(value, function (this: Record<string, unknown>, key: string, converted: unknown) {
+    const original = this[key]
+    return original instanceof ExactInteger || typeof original === 'bigint' ? `${mark}${original}` : converted
+  })
+  return marked.replace(new RegExp(`"${mark}(-?\\d+)"`, 'g'), '$1')
+}
+
+/** Whether JSON text has more than `limit` brackets open at once. It needs no parsing, and so no stack. */
+export function nestsDeeperThan(text: string, limit: number): boolean {
+  let depth = 0
+  let inString = false
+  for (let index = 0; index < text.length; index++) {
+    const character = text[index]
+    if (inString) {
+      if (character === '\\') index++
+      else if (character === '"') inString = false
+    } else if (character === '"') inString = true
+    else if (character === ']' || character === '}') depth--
+    else if ((character === '[' || character === '{') && ++depth > limit) return true
+  }
+  return false
+}

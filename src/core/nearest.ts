@@ -1,0 +1,25 @@
+import { suggestionList } from 'graphql/jsutils/suggestionList.js'
+
+const MOST_LISTED = 16
+
+/** The valid name that `name` most likely was meant to be. */
+export function nearestName(name: string, valid: Iterable<string>): string | undefined {
+  const names = [...valid]
+  const loose = (text: string): string => text.toLowerCase().replace(/[-_]/g, '')
+  const isStart = (candidate: string): boolean =>
+    Math.min(name.length, candidate.length) > 2 && (candidate.startsWith(name) || name.startsWith(candidate))
+  return (
+    names.find((candidate) => loose(candidate) === loose(name)) ?? suggestionList(name, names)[0] ?? names.find(isStart)
+  )
+}
+
+/** The message for a name that does not exist, with the nearest valid one, or else the choice. */
+export function unknownName(what: string, name: string, valid: Iterable<string>): string {
+  const names = [...valid]
+  const unknown = `unknown ${what} ${JSON.stringify(name)}`
+  const nearest = nearestName(name, names)
+  if (nearest) return `${unknown}; did you mean "${nearest}"?`
+  if (names.length === 0) return `${unknown}; there are none`
+  const more = names.length > MOST_LISTED ? ', …' : ''
+  return `${unknown}; expected one of: ${names.slice(0, MOST_LISTED).join(', ')}${more}`
+}

@@ -1,0 +1,53 @@
+import { STATUS_CODES } from 'node:http'
+import { toWeftError } from './errors.ts'
+import { stringifyJson } from './json.ts'
+import type { Headers, ServedRequest } from './request.ts'
+
+export interface Reply {
+  status: number
+  headers: Headers
+  /** An async iterable, such as a Node or web stream, is sent as it comes. */
+  body?: string | Uint8Array | AsyncIterable<string | Uint8Array>
+}
+
+export const JSON_TYPE = 'application/json; charset=utf-8'
+
+export function jsonReply(status: number, value: unknown, contentType: string = JSON_TYPE): Reply {
+  return { status, headers: { 'content-type': contentType }, body: stringifyJson(value) }
+}
+
+interface Refusal {
+  status: number
+  code: unknown
+  message: string
+  details?: unknown
+  headers?: Record<string, string> | undefined
+}
+
+/** An RFC 9457 problem. */
+export function problemReply({ status, code, message, details, headers }: Refusal, requestId: string): Reply {
+  const problem = {
+    type: 'about:blank',
+    title: STATUS_CODES[status],
+    status,
+    detail: message,
+    code,
+    requestId,
+    details,
+  }
+  const reply = jsonReply(status, problem, 'application/problem+json')
+  Object.assign(reply.headers, headers)
+  return reply
+}
+
+/** Answers a whole request with an error, in the form that its client expects. A bug is logged and masked. */
+export function errorReply(thrown: unknown, request: ServedRequest): Reply {
+  const error = toWeftError(thrown)
+  if (error.code === 'INTERNAL') request.log.error({ requestId: request.id, err: error.cause }, 'internal error')
+  if (!request.speaksGraphql) return problemReply(error, request.id)
+
+  const extensions = { code: error.code, requestId: request.id, details: error.details }
+  const reply = jsonReply(error.status, { errors: [{ message: error.message, extensions }] })
+  Object.assign(reply.headers, error.headers)
+  return reply
+}

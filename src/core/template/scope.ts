@@ -1,0 +1,47 @@
+import { endToEndHeader } from '../headers.ts'
+import type { ServedRequest } from '../request.ts'
+import { property, propertyAt } from '../values.ts'
+import type { Reference, ScopeName } from './template.ts'
+
+/** What a template can look into. */
+export interface Scope {
+  request: ServedRequest
+  args?: unknown
+  parent?: unknown
+  keys?: readonly unknown[]
+  key?: unknown
+  reply?: unknown
+}
+
+/** Gives a value for one request. `undefined` means that it is missing. */
+export type Lookup<Value = unknown> = (scope: Scope) => Value
+
+const ROOTS: Record<ScopeName, Lookup> = {
+  args: (scope) => scope.args,
+  parent: (scope) => scope.parent,
+  keys: (scope) => scope.keys,
+  key: (scope) => scope.key,
+  reply: (scope) => scope.reply,
+  request: (scope) => scope.request,
+  params: (scope) => scope.request.params,
+  query: (scope) => scope.request.query,
+  headers: (scope) => scope.request.headers,
+  body: (scope) => scope.request.body,
+  auth: (scope) => scope.request.identity?.claims,
+}
+
+export function compileLookup({ scope: name, path }: Pick<Reference, 'scope' | 'path'>): Lookup {
+  const root = ROOTS[name]
+  const [first] = path
+  if (first === undefined) return root
+  if (path.length > 1) return (scope) => propertyAt(root(scope), path)
+  if (name === 'headers') return (scope) => endToEndHeader(scope.request.headers, first)
+  return (scope) => property(root(scope), first)
+}
+
+/** What a reply varies by when these references helped to make it. The URL and the body always count. */
+export function variesBy(references: readonly Pick<Reference, 'scope' | 'path'>[]): string[] {
+  return references
+    .filter(({ scope }) => scope === 'headers' || scope === 'auth' || scope === 'request')
+    .map(({ scope, path }) => JSON.stringify({ scope, path }))
+}

@@ -1,0 +1,43 @@
+import { createRequire } from 'node:module'
+import { messageOf } from './errors.ts'
+import { readTextFile, type TextFile } from './files.ts'
+import type { Site } from './options/site.ts'
+import type { Place } from './problems.ts'
+import { property } from './values.ts'
+
+export interface UserModule {
+  file: TextFile
+  /** The module's default export. */
+  value: unknown
+}
+
+/** Loads a TypeScript or JavaScript file afresh. A failure is reported, at its line where that is known. */
+export async function importUserModule(path: string, site: Site): Promise<UserModule | undefined> {
+  const file = readTextFile(site.resolve(path), site)
+  if (!file) return undefined
+  const { createJiti } = await import('jiti')
+  const jiti = createJiti(file.path, { moduleCache: false, interopDefault: false, alias: ownPackages() })
+  try {
+    const exports = await jiti.evalModule(file.text, { filename: file.path, async: true, forceTranspile: true })
+    return { file, value: property(exports, 'default') ?? exports }
+  } catch (error) {
+    const [summary] = messageOf(error).split('\n')
+    site.problems.error(placeOfFailure(error, file), `cannot load this module: ${summary?.trim()}`)
+    return undefined
+  }
+}
+
+/** A second copy of graphql would make types and errors that the first does not recognise. */
+function ownPackages(): Record<string, string> {
+  return {
+    graphql: createRequire(import.meta.url)
+      .resolve('graphql/package.json')
+      .replace(/.package\.json$/, ''),
+  }
+}
+
+function placeOfFailure(error: unknown, file: TextFile): Place {
+  const [, afterPath = ''] = String(property(error, 'stack')).split(`${file.path}:`)
+  const [, line = 1, column = 1] = /^(\d+):(\d+)/.exec(afterPath) ?? []
+  return { file: file.name, line: Number(line), column: Math.max(Number(column), 1) }
+}

@@ -1,0 +1,60 @@
+import { dirname, resolve } from 'node:path'
+import { displayName, readTextFile } from '../../core/files.ts'
+import { unknownName } from '../../core/nearest.ts'
+import { checkOptions } from '../../core/options/check.ts'
+import { type Loading, type Locate, Site } from '../../core/options/site.ts'
+import { type Problems, UsageError } from '../../core/problems.ts'
+import { isFields, property } from '../../core/values.ts'
+import { type Config, configSchema } from './schema.ts'
+import { parseYaml } from './yaml-file.ts'
+
+/** Which config to load, and what for. */
+export interface ConfigSource {
+  /** The path of a file, or the same as an object, whose paths are relative to the working directory. */
+  config: string | object
+  purpose: Loading['purpose']
+  /** The BFFs to load. The others' settings are not looked at, so their environment is not needed. Default: all. */
+  only?: readonly string[] | undefined
+}
+
+export interface LoadedConfig {
+  /** Without the parts that were wrong. */
+  config: Config
+  site: Site
+  /** The names under a key as they were written, including those of parts that were wrong or not asked for. */
+  namesUnder(key: 'upstreams' | 'policies' | 'bffs'): string[]
+  /** Whether something was wrong at or under a key of this name. */
+  isDamaged(key: string): boolean
+}
+
+export function loadConfig({ config, purpose, only }: ConfigSource, problems: Problems): LoadedConfig | undefined {
+  const folder = typeof config === 'string' ? dirname(resolve(config)) : process.cwd()
+  const loading: Loading = { problems, folder, purpose, secrets: new Set() }
+  const written = typeof config === 'string' ? readFile(resolve(config), loading) : { value: config, locate: byPath }
+  if (!written) return undefined
+
+  const { value, locate } = written
+  const site = new Site(loading, locate)
+  if (!isFields(value)) {
+    site.error('a config is a map of keys, with "upstreams" and "bffs" at least')
+    return undefined
+  }
+  const namesUnder = (key: string): string[] => (isFields(value[key]) ? Object.keys(value[key]) : [])
+  const names = namesUnder('bffs')
+  if (isFields(value.bffs) && names.length === 0) site.at('bffs').error('"bffs" must name at least one BFF')
+  const stranger = only?.find((name) => !names.includes(name))
+  if (stranger !== undefined && names.length > 0) throw new UsageError(unknownName('BFF', stranger, names))
+
+  const chosen =
+    only && names.length > 0 ? { bffs: Object.fromEntries(only.map((name) => [name, property(value.bffs, name)])) } : {}
+  const checked = checkOptions(configSchema, { ...value, ...chosen }, site)
+  const isDamaged = (key: string): boolean => checked.dropped.some((path) => path.includes(key))
+  return checked.options && { config: checked.options, site: checked.site, namesUnder, isDamaged }
+}
+
+function readFile(path: string, loading: Loading): { value: unknown; locate: Locate } | undefined {
+  const file = readTextFile(path, new Site(loading, () => ({ file: displayName(path) })))
+  return file && parseYaml(file, loading.problems)
+}
+
+const byPath: Locate = (path) => ({ file: ['config', ...path].join('.') })

@@ -1,0 +1,42 @@
+import { z } from 'zod'
+import { webOptions } from '../../bff-web/profile.ts'
+import { limitsOptions } from '../../core/limits.ts'
+import { choice, duration, flag, integer, oneOrMany, section, text } from '../../core/options/types.ts'
+import { policyOptions } from '../../core/policy.ts'
+import { pipelineOptions } from '../../pipeline/pipeline.ts'
+import { routesOptions } from '../../server/routes/options.ts'
+import { logOptions } from '../../telemetry/log.ts'
+import { upstreamOptions } from '../../upstreams/options.ts'
+
+export const PROFILES = ['mobile', 'web'] as const
+
+const bffOptions = section({
+  profile: choice(PROFILES).optional().describe('The kind of client. A BFF named mobile or web may leave it out.'),
+  port: integer(0, 65_535).describe('0 takes any free port.'),
+  host: text('127.0.0.1').default('127.0.0.1').describe('The address to listen on. In a container, use 0.0.0.0.'),
+  deadline: duration().prefault('15s').describe('For the whole request.'),
+  operations: oneOrMany(text()).default([]).describe('Files or globs with the operations that this app ships.'),
+  introspection: flag().default(true).describe('Whether clients may ask for the schema.'),
+  graphiql: flag().default(false).describe('Whether a browser gets GraphiQL at /graphql.'),
+  limits: limitsOptions.default({}).describe('Overrules the shared limits.'),
+  pipeline: pipelineOptions.describe('Filters that run after the shared ones.'),
+  routes: routesOptions.describe("This BFF's own routes."),
+  ...webOptions.shape,
+})
+
+/** The whole of `weft.yaml`. Each part's schema stands beside the code that uses it. */
+export const configSchema = section({
+  $schema: text().optional().describe('Tells an editor where the JSON Schema of this file is.'),
+  upstreams: z.record(z.string(), upstreamOptions).describe('The backends, by name.'),
+  schema: oneOrMany(text()).default([]).describe('SDL files or globs.'),
+  resolvers: text().optional().describe('A module with resolvers, for what directives cannot say.'),
+  policies: z.record(z.string(), policyOptions).default({}).describe('Named rules about who may call.'),
+  pipeline: pipelineOptions.describe('Filters that every BFF runs, in this order.'),
+  bffs: z.record(z.string(), bffOptions).describe('One backend-for-frontend for each app, by name.'),
+  routes: routesOptions.describe('Routes that every BFF serves.'),
+  limits: limitsOptions.default({}).describe('Limits for every BFF.'),
+  log: logOptions.prefault({}),
+})
+
+export type Config = z.output<typeof configSchema>
+export type BffOptions = z.output<typeof bffOptions>

@@ -1,0 +1,87 @@
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  type Node,
+  type Pair,
+  parseDocument,
+  type YAMLError,
+} from 'yaml'
+import { messageOf } from '../../core/errors.ts'
+import type { TextFile } from '../../core/files.ts'
+import type { Locate } from '../../core/options/site.ts'
+import { type Problems, placeInText } from '../../core/problems.ts'
+import { isFields } from '../../core/values.ts'
+
+const MOST_ALIASES = 10_000
+
+/** A YAML file's value, and where each part of it was written. It gives `undefined` where the YAML itself is broken. */
+export function parseYaml(
+  { name, text }: TextFile,
+  problems: Problems,
+): { value: unknown; locate: Locate } | undefined {
+  const document = parseDocument(text, { merge: true, prettyErrors: false })
+  const mistakes = [...document.errors, ...document.warnings]
+  // One slip often trips the parser several times over on its line.
+  const byLine = new Map(mistakes.reverse().map((error) => [placeInText(name, text, error.pos[0]).line, error]))
+  for (const error of byLine.values()) problems.error(placeInText(name, text, error.pos[0]), explain(error, text))
+  if (mistakes.length > 0) return undefined
+
+  try {
+    const value: unknown = document.toJS({ maxAliasCount: MOST_ALIASES })
+    // An alias inside its own anchor would make every later walk endless.
+    JSON.stringify(value)
+    dropAnchorHolders(value, document)
+    return { value, locate: (path, part) => placeInText(name, text, nodeAt(document, path)[part]?.range?.[0] ?? 0) }
+  } catch (error) {
+    const [message = ''] = messageOf(error).split('\n')
+    const [, alias] = /^Unresolved alias.*: (\S+)$/.exec(message) ?? []
+    problems.error(placeInText(name, text, alias ? text.indexOf(`*${alias}`) : 0), message)
+    return undefined
+  }
+}
+
+function explain({ code, message, pos: [offset] }: YAMLError, text: string): string {
+  if (code === 'MULTIPLE_DOCS') return 'a config is one YAML document; remove this "---"'
+  if (code === 'DUPLICATE_KEY') return `the key "${/^[^:\n]*/.exec(text.slice(offset))}" is given twice`
+  const line = text.slice(text.lastIndexOf('\n', offset) + 1).split('\n')[0] ?? ''
+  const hasBareTemplate = /[{[,:]\s*[^\s"']*\$\{/.test(line) && /(^|[^$])[{[]/.test(line)
+  return hasBareTemplate ? 'inside { } or [ ], YAML needs quotes around a template: "${…}"' : message
+}
+
+/** As in Docker Compose, a top-level key that starts with `x-` may hold a block that is only there for its anchor. */
+function dropAnchorHolders(value: unknown, { contents }: Document): void {
+  if (!isFields(value) || !isMap(contents)) return
+  for (const { key, value: node } of contents.items) {
+    if (String(key).startsWith('x-') && isNode(node) && node.anchor) delete value[String(key)]
+  }
+}
+
+function nodeAt(document: Document, path: readonly PropertyKey[]): { key: Node | undefined; value: Node | undefined } {
+  const asNode = (node: unknown): Node | undefined => (isNode(node) ? node : undefined)
+  let key = asNode(document.contents)
+  let value = key
+  for (const step of path) {
+    const owner = isAlias(value) ? value.resolve(document) : value
+    const item = isSeq(owner) ? asNode(owner.items[Number(step)]) : undefined
+    const pair = findPair(owner, String(step), document)
+    if (!item && !pair) continue
+    key = item ?? asNode(pair?.key)
+    value = item ?? asNode(pair?.value) ?? key
+  }
+  return { key, value }
+}
+
+/** Finds a key in a map, or else in the maps that `<<` merges into it. */
+function findPair(node: unknown, name: string, document: Document): Pair | undefined {
+  if (isAlias(node)) return findPair(node.resolve(document), name, document)
+  if (!isMap(node)) return undefined
+  const named = (wanted: string): Pair | undefined =>
+    node.items.find(({ key }) => isScalar(key) && (key.source ?? String(key.value)) === wanted)
+  const merged = named('<<')?.value
+  const sources = isSeq(merged) ? merged.items : [merged]
+  return named(name) ?? sources.map((source) => findPair(source, name, document)).find(Boolean)
+}

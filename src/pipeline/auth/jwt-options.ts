@@ -1,0 +1,37 @@
+import type { z } from 'zod'
+import { acrossKeys, complain, httpUrl, oneOrMany, section, text } from '../../core/options/types.ts'
+
+/** RFC 7518, section 3.2: a key for HS256 has at least 256 bits. */
+const SHORTEST_SECRET = 32
+
+const KEY_SOURCES = ['jwksUrl', 'publicKey', 'secret']
+
+export const jwtOptions = section({
+  issuer: text('https://unset.invalid')
+    .optional()
+    .describe("Must be a token's iss. Without keys below, they are found by discovery."),
+  audience: oneOrMany(text()).optional().describe("One of these must be in a token's aud."),
+  jwksUrl: httpUrl().optional().describe("Where the issuer's keys are."),
+  publicKey: text().optional().describe('A file with a public key or a certificate, in PEM or as a JWK.'),
+  secret: text('.'.repeat(SHORTEST_SECRET))
+    .optional()
+    .describe('A secret shared with the issuer, for HS256, HS384 and HS512.'),
+  rolesClaim: text().default('roles').describe('The claim that lists roles. Dots lead into a nested one.'),
+  cookie: text().optional().describe('A cookie that may hold the token, beside the Authorization header.'),
+  query: text().optional().describe('A query parameter that may hold the token.'),
+}).check(
+  acrossKeys((given, context) => {
+    const [first, second] = KEY_SOURCES.filter((name) => name in given)
+    const canDiscover =
+      typeof given.issuer === 'string' && /^https?:\/\//.test(given.issuer) && URL.canParse(given.issuer)
+    if (second) complain(context, `use either "${first}" or "${second}", not both`, [second])
+    if (!first && !canDiscover)
+      complain(context, 'needs "jwksUrl", "publicKey", "secret", or an "issuer" that is a URL')
+  }),
+)
+
+export type JwtOptions = z.output<typeof jwtOptions>
+
+export function isWeakSecret(secret: string): boolean {
+  return Buffer.byteLength(secret) < SHORTEST_SECRET
+}

@@ -1,0 +1,40 @@
+import type { z } from 'zod'
+import type { Layer } from '../core/handler.ts'
+import type { Logger } from '../core/logger.ts'
+import type { Site } from '../core/options/site.ts'
+import type { Policies } from '../core/policy.ts'
+import type { Reply } from '../core/reply.ts'
+import type { ServedRequest } from '../core/request.ts'
+import type { Store } from '../store/store.ts'
+
+/** A filter refuses by returning an error reply, so that the filters around it see every outcome as a reply. */
+export type RequestLayer = Layer<ServedRequest, Reply>
+
+export interface FilterContext {
+  /** Where the filter's options stand. */
+  site: Site
+  store: Store
+  policies: Policies
+  log: Logger
+}
+
+/** A filter that is ready to run, and what a pipeline must know of it. */
+export interface ReadyFilter {
+  layer: RequestLayer
+  /** It may tell who is calling. */
+  givesIdentity?: boolean
+  /** It is of no use unless a filter before it gives an identity. */
+  needsIdentity?: boolean
+  /** It answers in the backend's place, so it must run after every filter that can refuse. */
+  runsLast?: boolean
+}
+
+/** One kind of filter. `create` gives `undefined` where it has reported a problem. */
+export interface FilterKind<Options> {
+  options: z.ZodType<Options>
+  create(options: Options, context: FilterContext): ReadyFilter | undefined | Promise<ReadyFilter | undefined>
+}
+
+export function filterKind<Options>(kind: FilterKind<Options>): FilterKind<Options> {
+  return kind
+}

@@ -1,0 +1,57 @@
+import { z } from 'zod'
+import { messageOf } from '../core/errors.ts'
+import { freeForm, section, text } from '../core/options/types.ts'
+import { errorReply, type Reply } from '../core/reply.ts'
+import type { Request } from '../core/request.ts'
+import { importUserModule } from '../core/user-module.ts'
+import { isFields } from '../core/values.ts'
+import { filterKind, type RequestLayer } from './filter.ts'
+
+/** Answers a request itself, or passes it to `next`, and may change what goes either way. */
+export type Filter = (request: Request, next: (request: Request) => Promise<Reply>) => Reply | Promise<Reply>
+
+/** Makes a filter from the `options` in the config. It runs once, at load, and may throw to refuse them. */
+export type FilterFactory<Options> = (options: Options) => Filter | Promise<Filter>
+
+/** Gives a filter module's default export its types. */
+export function defineFilter<Options = Record<string, unknown>>(
+  create: FilterFactory<Options>,
+): FilterFactory<Options> {
+  return create
+}
+
+/** Runs a filter from users' code. */
+export const userModule = filterKind({
+  options: section({
+    path: text().describe('A TypeScript or JavaScript file whose default export is made with defineFilter.'),
+    options: freeForm(z.unknown()).default({}).describe('Passed to the filter as they are.'),
+  }),
+  async create({ path, options }, { site }) {
+    const module = await importUserModule(path, site.at('path'))
+    if (!module) return undefined
+    try {
+      const filter = typeof module.value === 'function' ? await module.value(options) : undefined
+      if (typeof filter === 'function') return { layer: layerOf(filter), givesIdentity: true }
+      site.at('path').error('the default export must be defineFilter((options) => (request, next) => …)')
+    } catch (error) {
+      site.error(`this filter refused to start: ${messageOf(error)}`)
+    }
+    return undefined
+  },
+})
+
+function layerOf(filter: Filter): RequestLayer {
+  return async (request, next) => {
+    // A filter may pass on a changed copy, which has none of what Weft keeps on the request itself.
+    const proceed = ({ identity, headers }: Request = request): Promise<Reply> =>
+      next(Object.assign(request, { identity, headers }))
+    try {
+      const reply = await filter(request, proceed)
+      if (!isFields(reply) || !Number.isInteger(reply.status))
+        throw new Error('a filter must return { status, headers, body }')
+      return reply.headers ? reply : { ...reply, headers: {} }
+    } catch (error) {
+      return errorReply(error, request)
+    }
+  }
+}

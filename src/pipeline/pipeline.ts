@@ -1,0 +1,77 @@
+import { z } from 'zod'
+import { type Handler, stack } from '../core/handler.ts'
+import type { Site } from '../core/options/site.ts'
+import { acrossKeys, complain, section } from '../core/options/types.ts'
+import type { Reply } from '../core/reply.ts'
+import type { ServedRequest } from '../core/request.ts'
+import { type Fields, isFields, mapFields } from '../core/values.ts'
+import { auth } from './auth/auth.ts'
+import { cache } from './cache.ts'
+import type { FilterContext, FilterKind, ReadyFilter } from './filter.ts'
+import { userModule } from './module.ts'
+import { policy } from './policy.ts'
+import { rateLimit } from './rate-limit.ts'
+
+const FILTERS: Record<string, FilterKind<unknown>> = { auth, policy, rateLimit, cache, module: userModule }
+
+const entry = section(
+  Object.fromEntries(Object.entries(FILTERS).map(([name, { options }]) => [name, options.optional()])),
+).check(
+  acrossKeys((given, context) => {
+    const [, second] = Object.keys(given)
+    if (second) complain(context, 'each filter needs a list item of its own; put "- " before this one', [second])
+  }),
+)
+
+/** `- cache` and `- cache:` both mean `- cache: {}`. */
+function withEmptyOptions(given: unknown): unknown {
+  if (typeof given === 'string') return { [given]: {} }
+  return isFields(given) ? mapFields(given, (options) => options ?? {}) : given
+}
+
+export const pipelineOptions = z.array(z.preprocess(withEmptyOptions, entry)).default([])
+
+export interface Stage extends ReadyFilter {
+  name: string
+  site: Site
+}
+
+/** Creates the filters of one `pipeline` key. Shared ones are created once, so that all BFFs share their state. */
+export async function createStages(entries: readonly Fields[], context: FilterContext): Promise<Stage[]> {
+  const stages: Stage[] = []
+  for (const [at, filter] of entries.entries()) {
+    for (const [name, options] of Object.entries(filter)) {
+      const site = context.site.at(at, name)
+      const ready = await FILTERS[name]?.create(options, { ...context, site })
+      // One that failed keeps its place, so that the filters after it are not blamed for lacking an identity.
+      stages.push({ ...(ready ?? { layer: (request, next) => next(request), givesIdentity: true }), name, site })
+    }
+  }
+  return stages
+}
+
+export function givesIdentity(stages: readonly Stage[]): boolean {
+  return stages.some((stage) => stage.givesIdentity)
+}
+
+/** Reports each filter that needs an identity before any can give one. */
+export function checkOrder(stages: readonly Stage[]): void {
+  for (const [at, { needsIdentity, name, site }] of stages.entries()) {
+    if (needsIdentity && !givesIdentity(stages.slice(0, at))) {
+      site.problems.error(
+        site.placeOfKey,
+        `"${name}" needs to know who is calling, and no "auth" filter comes before it`,
+      )
+    }
+  }
+}
+
+/** Puts an action behind its filters. */
+export function pipeline(
+  stages: readonly Stage[],
+  action: Handler<ServedRequest, Reply>,
+): Handler<ServedRequest, Reply> {
+  const last = stages.findLast(({ runsLast }) => runsLast)
+  const layers = stages.filter(({ runsLast }) => !runsLast).map(({ layer }) => layer)
+  return stack([...layers, last?.layer], action)
+}

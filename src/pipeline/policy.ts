@@ -1,0 +1,17 @@
+import { text } from '../core/options/types.ts'
+import { findPolicy, refusal } from '../core/policy.ts'
+import { errorReply } from '../core/reply.ts'
+import { filterKind, type RequestLayer } from './filter.ts'
+
+/** Lets in only the callers who pass one of the config's `policies`. */
+export const policy = filterKind({
+  options: text().describe('The name of a policy that every caller must pass.'),
+  create(name, { policies, site }) {
+    const rule = findPolicy(name, policies, site)
+    const layer: RequestLayer = async (request, next) => {
+      const refused = refusal(rule, request.identity)
+      return refused ? errorReply(refused, request) : next(request)
+    }
+    return { layer, needsIdentity: true }
+  },
+})

@@ -1,0 +1,87 @@
+import { getNamedType, getNullableType, isLeafType, isListType, isNonNullType } from 'graphql'
+import { stringifyJson } from '../core/json.ts'
+import { compileValue } from '../core/template/render.ts'
+import { compileLookup, type Lookup, type Scope } from '../core/template/scope.ts'
+import { isMissing, isPromise, property } from '../core/values.ts'
+import type { Batch, Binding } from '../schema/binding.ts'
+import type { FieldDescription } from '../schema/graph.ts'
+import { badResponse } from '../upstreams/failures.ts'
+import { BatchCalls } from './batch-calls.ts'
+import type { Execution } from './execution.ts'
+import { KeyedJoin, type Rows } from './keyed-join.ts'
+import type { Resolver } from './resolver.ts'
+import { valueWithoutKey } from './single-field.ts'
+
+/** The resolver of a binding that makes one call for many parents. */
+export function batchedField(binding: Binding, batch: Batch, description: FieldDescription): Resolver {
+  const { spellArgs, upstream, options } = binding
+  const { type } = description.field
+  const list = getNullableType(type)
+  const keyOf = compileKey(batch)
+  const joinFor = compileJoinLookup(binding, batch)
+  const withoutKey = valueWithoutKey(type)
+
+  const valueOfRow = compileRowReading(description)
+  const firstRow = (rows: Rows): unknown => (rows.length > 0 ? valueOfRow(rows[0]) : null)
+  const allRows = (rows: Rows): unknown => rows.map(valueOfRow)
+  const ofOneKey = isListType(list) ? allRows : firstRow
+  const leavesOutMissing = isListType(list) && isNonNullType(list.ofType)
+
+  function ofManyKeys(keys: readonly unknown[], join: KeyedJoin): unknown {
+    if (!isListType(list)) throw badResponse(upstream.name, `a list of keys for ${options.label}, which is no list`)
+    const values = keys.map((key) => (isMissing(key) ? null : readOrReject(join, key, firstRow)))
+    const finish = (found: unknown[]): unknown[] => (leavesOutMissing ? found.filter((row) => row !== null) : found)
+    return values.some(isPromise) ? Promise.all(values).then(finish) : finish(values)
+  }
+
+  return (parent, args, execution) => {
+    const scope: Scope = { request: execution.request, args: spellArgs ? spellArgs(args) : args, parent }
+    const key = keyOf(scope)
+    if (isMissing(key)) return withoutKey
+    const join = joinFor(scope, execution)
+    return Array.isArray(key) ? ofManyKeys(key, join) : join.rowsOf(key).read(ofOneKey)
+  }
+}
+
+/** Throwing halfway through a list would leave the promises of the keys before it with nobody to catch them. */
+function readOrReject(join: KeyedJoin, key: unknown, use: (rows: Rows) => unknown): unknown {
+  try {
+    return join.rowsOf(key).read(use)
+  } catch (error) {
+    return Promise.reject(error)
+  }
+}
+
+/** A key that is an object is missing as soon as one of its parts is. */
+function compileKey({ key, parts }: Batch): Lookup {
+  const keyOf = compileValue(key)
+  if (!parts) return keyOf
+  return (scope) => {
+    const value = keyOf(scope)
+    return parts.some((name) => isMissing(property(value, name))) ? undefined : value
+  }
+}
+
+/** Parents share a join when their calls would differ in nothing but the key. */
+function compileJoinLookup(binding: Binding, batch: Batch): (scope: Scope, execution: Execution) => KeyedJoin {
+  const calls = new BatchCalls(binding, batch)
+  const others = binding.references.filter(({ scope }) => scope === 'args' || scope === 'parent').map(compileLookup)
+  return (scope, execution) => {
+    const values = others.length === 0 ? '' : stringifyJson(others.map((lookUp) => ({ is: lookUp(scope) })))
+    const name = batch.signature + values
+    let join = execution.joins.get(name)
+    if (!join) {
+      join = new KeyedJoin((keys) => calls.rowsOf(keys, scope, execution))
+      execution.joins.set(name, join)
+    }
+    return join
+  }
+}
+
+/** A row is an object, so a field that is a single value is read from it, as it would be from a parent. */
+function compileRowReading({ field, from, binding }: FieldDescription): (row: unknown) => unknown {
+  const type = getNamedType(field.type)
+  if (from) return (row) => from.select(row) ?? null
+  if (!isLeafType(type) || type.name === 'JSON' || !binding?.batch?.match) return (row) => row
+  return (row) => property(row, field.name) ?? null
+}

@@ -1,0 +1,122 @@
+import DataLoader from 'dataloader'
+import { WeftError } from '../../core/errors.ts'
+import { parseJson } from '../../core/json.ts'
+import { unknownName } from '../../core/nearest.ts'
+import { type CallOptions, isSuccess, type Message } from '../../upstreams/call.ts'
+import { errorOfResult } from '../../upstreams/failures.ts'
+import { restMessage } from '../../upstreams/rest/message.ts'
+import { encodePath, hasDotSegment } from '../../upstreams/rest/path.ts'
+import type { Style } from '../../upstreams/rest/query-string.ts'
+import type { Upstream, Upstreams } from '../../upstreams/upstream.ts'
+import type { Execution } from '../execution.ts'
+import { idOf } from '../keyed-join.ts'
+
+/** An HTTP call from a resolver. The names are those of `@rest`, but the values are plain, with no templates. */
+export interface RestCall {
+  /** Default: GET. */
+  method?: string
+  /** Escape a value that you put in here with `encodeURIComponent`. */
+  path: string
+  query?: Record<string, unknown>
+  style?: Record<string, Style>
+  headers?: Record<string, unknown>
+  cookies?: Record<string, unknown>
+  body?: unknown
+  encoding?: 'JSON' | 'FORM' | 'MULTIPART'
+}
+
+/** Loads values by key in batches, and remembers them for the rest of the request. */
+export interface Loader<Key, Value> {
+  load(key: Key): Promise<Value>
+  loadMany(keys: readonly Key[]): Promise<(Value | Error)[]>
+}
+
+/** The third argument of a resolver. Its calls pass through the upstream's whole stack. */
+export interface ResolverContext {
+  /** The caller's verified claims, or `undefined` when anonymous. */
+  readonly auth: Readonly<Record<string, unknown>> | undefined
+  /** Aborts at the deadline, and when the client leaves a query. */
+  readonly signal: AbortSignal
+  /** Gives the reply's body, or null for an empty one and for a read's 404. Any other failure throws a coded error. */
+  rest<Body = unknown>(upstream: string, call: RestCall): Promise<Body>
+  /** Gives the response as proto3 JSON, or null for a read's `NOT_FOUND`. `method` is `package.Service/Method`. */
+  grpc<Response = unknown>(upstream: string, method: string, request?: unknown): Promise<Response>
+  /** This request's loader of that name. `batch` gives one value for each key, in their order. */
+  loader<Key, Value>(
+    name: string,
+    batch: (keys: readonly Key[]) => PromiseLike<ArrayLike<Value | Error>> | ArrayLike<Value | Error>,
+  ): Loader<Key, Value>
+}
+
+export interface CodeContext {
+  context: ResolverContext
+  loaders: Map<string, DataLoader<unknown, unknown, string>>
+}
+
+const REST_KEYS = ['method', 'path', 'query', 'style', 'headers', 'cookies', 'body', 'encoding']
+
+export function createCodeContext(execution: Execution, upstreams: Upstreams): CodeContext {
+  const { request } = execution
+  const loaders: CodeContext['loaders'] = new Map()
+
+  const context: ResolverContext = {
+    auth: request.identity?.claims,
+    get signal() {
+      return request.signal
+    },
+    async rest<Body>(name: string, call: RestCall) {
+      const upstream = findUpstream(upstreams, name, 'rest')
+      const message = messageOf(call, upstream, execution)
+      const isRead = ['GET', 'HEAD'].includes(message.method) || (message.method === 'POST' && !execution.isMutation)
+      return (await send(execution, upstream, message, isRead)) as Body
+    },
+    async grpc<Response>(name: string, method: string, input: unknown) {
+      const upstream = findUpstream(upstreams, name, 'grpc')
+      const rpc = upstream.rpcs.get(method)
+      if (!rpc?.isUnary) throw new Error(unknownName('unary rpc', method, upstream.rpcs.keys()))
+      const message = rpc.message(input, upstream.headerRules.headersFor({ request }))
+      return (await send(execution, upstream, message, !execution.isMutation)) as Response
+    },
+    loader<Key, Value>(name: string, batch: (keys: readonly Key[]) => unknown) {
+      const load = async (keys: readonly unknown[]): Promise<unknown[]> => (await batch(keys as Key[])) as unknown[]
+      const loader = loaders.get(name) ?? new DataLoader(load, { cacheKeyFn: idOf })
+      loaders.set(name, loader)
+      return loader as Loader<Key, Value>
+    },
+  }
+  return { context, loaders }
+}
+
+function findUpstream(upstreams: Upstreams, name: string, protocol: Upstream['protocol']): Upstream {
+  const upstream = upstreams.get(name)
+  if (upstream?.protocol === protocol) return upstream
+  const names = [...upstreams.keys()].filter((other) => upstreams.get(other)?.protocol === protocol)
+  throw new Error(unknownName(`${protocol} upstream`, name, names))
+}
+
+function messageOf(call: RestCall, upstream: Upstream, { request }: Execution): Message {
+  const stray = Object.keys(call).find((key) => !REST_KEYS.includes(key))
+  if (stray) throw new Error(unknownName('option of rest()', stray, REST_KEYS))
+  const { method = 'GET', query, style = {}, headers, cookies, body, encoding = 'JSON' } = call
+  const path = encodePath(call.path.startsWith('/') ? call.path : `/${call.path}`)
+  if (hasDotSegment(path)) throw new WeftError('BAD_USER_INPUT', '"." and ".." cannot be segments of a path.')
+  const parts = { method: method.toUpperCase(), path, query, style, headers, cookies, body, encoding }
+  return restMessage(parts, upstream.headerRules.headersFor({ request }))
+}
+
+async function send(execution: Execution, upstream: Upstream, message: Message, read: boolean): Promise<unknown> {
+  const options: CallOptions = { label: 'a resolver', read, timeout: undefined, cache: undefined }
+  const result = await execution.call(upstream, message, options).promise
+  if (result.status === 404 && read) return null
+  if (!isSuccess(result)) throw errorOfResult(upstream.name, result)
+  return result.isText ? jsonOrText(result.body as string) : (result.body ?? null)
+}
+
+/** Some backends send JSON as `text/plain`. */
+function jsonOrText(text: string): unknown {
+  try {
+    return /^\s*[[{]/.test(text) ? parseJson(text) : text
+  } catch {
+    return text
+  }
+}

@@ -1,0 +1,88 @@
+import { type DocumentNode, isTypeDefinitionNode, Kind, type TypeDefinitionNode, valueFromASTUntyped } from 'graphql'
+import { unknownName } from '../../core/nearest.ts'
+import type { Site } from '../../core/options/site.ts'
+import { placeInText } from '../../core/problems.ts'
+import { importUserModule } from '../../core/user-module.ts'
+import { type Fields, isFields } from '../../core/values.ts'
+import { ANY_JSON, type ScalarBehaviour } from '../../schema/scalars.ts'
+
+export type CodedFunction = (...args: unknown[]) => unknown
+
+/** What the config's `resolvers` module defines. */
+export interface Code {
+  /** By `Type.field`. */
+  fields: Map<string, CodedFunction>
+  /** Each `__resolveType`, by its union or interface. */
+  types: Map<string, CodedFunction>
+  scalars: Map<string, ScalarBehaviour>
+  /** By `Enum.VALUE`. */
+  enumValues: Map<string, unknown>
+  /** Whether something in it was wrong. */
+  isBroken: boolean
+}
+
+type Complain = (message: string, ...names: string[]) => void
+
+/** Loads an ordinary resolver map, and checks each name in it against the SDL. */
+export async function loadCode(path: string | undefined, document: DocumentNode, site: Site): Promise<Code> {
+  const code: Code = { fields: new Map(), types: new Map(), scalars: new Map(), enumValues: new Map(), isBroken: false }
+  if (path === undefined) return code
+  const module = await importUserModule(path, site)
+  if (!module) return { ...code, isBroken: true }
+
+  const { file, value: map } = module
+  // A module has no positions at run time, so this looks for the names in its text, each after the one before.
+  const complain: Complain = (message, ...names) => {
+    const offset = names.reduce((from, name) => from + Math.max(file.text.slice(from).search(keyPattern(name)), 0), 0)
+    site.problems.error(placeInText(file.name, file.text, offset), message)
+    code.isBroken = true
+  }
+  if (!isFields(map)) complain('the default export must be a resolver map, such as { Query: { … } }')
+
+  const types = new Map(document.definitions.filter(isTypeDefinitionNode).map((node) => [node.name.value, node]))
+  for (const [name, entry] of isFields(map) ? Object.entries(map) : []) {
+    const type = types.get(name)
+    if (!type) complain(unknownName('type', name, types.keys()), name)
+    else if (!isFields(entry)) complain(`${name} must be an object`, name)
+    else addType(code, type, entry, (message, key = '') => complain(message, name, key))
+  }
+  return code
+}
+
+function keyPattern(name: string): RegExp {
+  return new RegExp(`\\b${name.replace(/\W/g, '.')}['"]?\\s*[:(,=]`)
+}
+
+function addType(code: Code, type: TypeDefinitionNode, entry: Fields, complain: Complain): void {
+  const name = type.name.value
+  if (type.kind === Kind.SCALAR_TYPE_DEFINITION) {
+    code.scalars.set(name, scalarOf(entry))
+    return
+  }
+
+  const valid = keysOf(type)
+  for (const [key, value] of Object.entries(entry)) {
+    if (!valid.includes(key)) complain(unknownName(`${name} resolver`, key, valid), key)
+    else if (type.kind === Kind.ENUM_TYPE_DEFINITION) code.enumValues.set(`${name}.${key}`, value)
+    else if (typeof value !== 'function') complain(`${name}.${key} must be a function`, key)
+    else if (key !== '__resolveType') code.fields.set(`${name}.${key}`, value as CodedFunction)
+    else if (value.constructor.name === 'AsyncFunction') complain(`${name}.${key} must not be async`, key)
+    else code.types.set(name, value as CodedFunction)
+  }
+}
+
+function keysOf(type: TypeDefinitionNode): string[] {
+  if (type.kind === Kind.OBJECT_TYPE_DEFINITION) return type.fields?.map(({ name }) => name.value) ?? []
+  if (type.kind === Kind.ENUM_TYPE_DEFINITION) return type.values?.map(({ name }) => name.value) ?? []
+  return type.kind === Kind.INPUT_OBJECT_TYPE_DEFINITION ? [] : ['__resolveType']
+}
+
+/** Takes a `GraphQLScalarType`, or an object with some of its functions. */
+function scalarOf(entry: Fields): ScalarBehaviour {
+  const { serialize = ANY_JSON.serialize, parseValue = ANY_JSON.parseValue, parseLiteral } = entry as ScalarBehaviour
+  return {
+    serialize,
+    parseValue,
+    parseLiteral: parseLiteral ?? ((node, variables) => parseValue?.(valueFromASTUntyped(node, variables))),
+  }
+}

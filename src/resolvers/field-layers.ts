@@ -1,0 +1,97 @@
+import { type GraphQLOutputType, isNonNullType, responsePathAsArray } from 'graphql'
+import { WeftError } from '../core/errors.ts'
+import { BY_PERMISSIONS } from '../core/freshness.ts'
+import { type Policy, refusal } from '../core/policy.ts'
+import { isMissing, isPromise } from '../core/values.ts'
+import type { Access } from '../schema/access.ts'
+import { FallbackObject } from '../schema/fallback.ts'
+import type { InputWalk } from '../schema/input-walk.ts'
+import type { MemberOf } from '../schema/members.ts'
+import type { Execution } from './execution.ts'
+import { andThen, type Resolver } from './resolver.ts'
+
+/** Wraps a field's resolver. As in a pipeline, a field has only the layers that its directives ask for. */
+export type FieldLayer = (next: Resolver) => Resolver
+
+function refusalIn({ request }: Execution, policy: Policy): WeftError | undefined {
+  request.freshness?.vary([BY_PERMISSIONS])
+  return refusal(policy, request.identity)
+}
+
+/** A refused field makes no call. */
+export function guard({ policy }: Access): FieldLayer {
+  return (next) => (parent, args, execution, info) => {
+    const refused = refusalIn(execution, policy)
+    if (refused) throw refused
+    return next(parent, args, execution, info)
+  }
+}
+
+/** Puts an error in the place of each value that turns out to be a member which the caller may not see. */
+export function guardMembers(
+  access: ReadonlyMap<string, Access>,
+  memberOf: (value: unknown, execution: Execution) => ReturnType<MemberOf>,
+): FieldLayer {
+  function screen(value: unknown, execution: Execution): unknown {
+    if (isMissing(value) || value instanceof Error) return value
+    if (isPromise(value)) return value.then((settled) => screen(settled, execution))
+    if (typeof value === 'object' && Symbol.iterator in value) {
+      return Array.from(value as Iterable<unknown>, (item) => screen(item, execution))
+    }
+    const rule = access.get(memberOf(value, execution) ?? '')
+    return (rule && refusalIn(execution, rule.policy)) ?? value
+  }
+  return (next) => (parent, args, execution, info) => screen(next(parent, args, execution, info), execution)
+}
+
+export function admitArguments(admit: InputWalk): FieldLayer {
+  return (next) => (parent, args, execution, info) => next(parent, admit(args), execution, info)
+}
+
+/** Takes the field's value from a parent that is itself a fallback, where that has one. */
+export function presetByFallback(name: string): FieldLayer {
+  return (next) => (parent, args, execution, info) =>
+    parent instanceof FallbackObject && Object.hasOwn(parent, name) ? parent[name] : next(parent, args, execution, info)
+}
+
+/** Serves `value` when the upstream fails. An answer that the caller does not like, such as a 403, stays an error. */
+export function fallBackTo(value: unknown): FieldLayer {
+  return (next) => (parent, args, execution, info) => {
+    const recover = (error: unknown): unknown => {
+      if (!(error instanceof WeftError && error.outage)) throw error
+      execution.degraded.push({ path: responsePathAsArray(info.path), served: 'fallback' })
+      return value
+    }
+    try {
+      const found = next(parent, args, execution, info)
+      return isPromise(found) ? found.then(undefined, recover) : found
+    } catch (error) {
+      return recover(error)
+    }
+  }
+}
+
+/** Counts what a join hands out. Rows that come from memory cost no call, so nothing else would stop a cycle of joins. */
+export function countRows(type: GraphQLOutputType): FieldLayer {
+  const mayBeNull = !isNonNullType(type)
+  return (next) => (parent, args, execution, info) => {
+    const count = (value: unknown): unknown => {
+      // The error has been reported where the limit was hit.
+      if (execution.tooManyRows && mayBeNull) return null
+      if (!isMissing(value)) execution.countRows(Array.isArray(value) ? value.length : 1)
+      return value
+    }
+    if (!execution.tooManyRows) return andThen(next(parent, args, execution, info), count)
+    if (mayBeNull) return null
+    throw execution.tooManyRows
+  }
+}
+
+/** Code may write by means of its own, so after any mutation field, later fields read afresh. */
+export const forgetReadsAfter: FieldLayer = (next) => async (parent, args, execution, info) => {
+  try {
+    return await next(parent, args, execution, info)
+  } finally {
+    execution.forgetReads()
+  }
+}

@@ -1,0 +1,64 @@
+import DataLoader from 'dataloader'
+import { stringifyJson } from '../core/json.ts'
+import type { Selector } from '../core/selector.ts'
+import { isFields, isMissing, property, toText } from '../core/values.ts'
+import { Outcome } from './outcome.ts'
+
+export type Rows = readonly unknown[]
+
+/** Gives the rows of each of some distinct keys, in their order. A key that needs no call need not wait for one. */
+export type FetchRows = (keys: readonly unknown[]) => (Rows | Promise<Rows>)[] | Promise<(Rows | Promise<Rows>)[]>
+
+export const NO_ROWS: Rows = Object.freeze([])
+
+/** Collects the keys that are asked for at about the same time, fetches each once, and remembers its rows. */
+export class KeyedJoin {
+  readonly #known = new Map<string, Outcome<Rows>>()
+  readonly #loader: DataLoader<unknown, Rows | Promise<Rows>>
+
+  constructor(fetchRows: FetchRows) {
+    // DataLoader's own cache would make a known key wait for the batch that is being collected.
+    this.#loader = new DataLoader(async (keys) => fetchRows(keys), { cache: false })
+  }
+
+  rowsOf(key: unknown): Outcome<Rows> {
+    const id = idOf(key)
+    let rows = this.#known.get(id)
+    if (!rows) {
+      rows = new Outcome(this.#loader.load(key) as Promise<Rows>)
+      this.#known.set(id, rows)
+    }
+    return rows
+  }
+}
+
+/** Equal keys have equal ids. `1` equals `"1"`, and the order of an object's properties does not count. */
+export function idOf(key: unknown): string {
+  if (typeof key === 'string') return key
+  if (!isFields(key)) return toText(key)
+  const names = Object.keys(key).sort()
+  return stringifyJson(names.map((name) => [name, toText(key[name])]))
+}
+
+/**
+ * Sorts rows under their keys' ids: by `match`, or for keys that are objects, by those keys' own property names. A row
+ * without a key belongs to nobody.
+ */
+export function pairRows(rows: Rows, match: Selector, sampleKey: unknown): Map<string, unknown[]> {
+  const names = isFields(sampleKey) ? Object.keys(sampleKey) : undefined
+  const paired = new Map<string, unknown[]>()
+  for (const row of rows) {
+    const key = names ? pick(row, names) : match.select(row)
+    if (isMissing(key)) continue
+    const id = idOf(key)
+    const others = paired.get(id)
+    if (others) others.push(row)
+    else paired.set(id, [row])
+  }
+  return paired
+}
+
+function pick(row: unknown, names: readonly string[]): unknown {
+  const entries = names.map((name) => [name, property(row, name)])
+  return entries.some(([, value]) => isMissing(value)) ? undefined : Object.fromEntries(entries)
+}

@@ -1,0 +1,68 @@
+import type { GraphQLError, SourceLocation } from 'graphql'
+import { statusOfCode, WeftError } from '../../core/errors.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import type { Fields } from '../../core/values.ts'
+import { DeliberateError } from '../code/coded-field.ts'
+
+/** A GraphQL error as a client sees it. It has a code, and nothing that the client should not know. */
+export class ClientError {
+  readonly message: string
+  readonly locations: readonly SourceLocation[] | undefined
+  readonly path: readonly (string | number)[] | undefined
+  readonly extensions: Fields
+  readonly #origin: WeftError | undefined
+
+  constructor(message: string, extensions: Fields, where?: GraphQLError, origin?: WeftError) {
+    this.message = message
+    this.locations = where && locationsOf(where)
+    this.path = where?.path
+    this.extensions = extensions
+    this.#origin = origin
+  }
+
+  static of(error: WeftError, where?: GraphQLError): ClientError {
+    const { message, code, details, headers } = error
+    return new ClientError(message, { code, details, retryAfter: headers?.['retry-after'] }, where, error)
+  }
+
+  /** The HTTP status, for when this error is the whole reply. */
+  get status(): number {
+    return this.#origin?.status ?? statusOfCode(this.extensions.code) ?? 400
+  }
+
+  get headers(): Record<string, string> | undefined {
+    return this.#origin?.headers
+  }
+}
+
+/** Tokens know their line, whereas a prepared document has let go of its text. */
+function locationsOf({ nodes, locations }: GraphQLError): readonly SourceLocation[] | undefined {
+  const tokens = nodes?.flatMap(({ loc }) => loc?.startToken ?? [])
+  return tokens ? tokens.map(({ line, column }) => ({ line, column })) : locations
+}
+
+/** Codes and cleans the errors of a run, and logs each bug once. A limit is reported once, however often it was hit. */
+export function fieldErrors(errors: readonly GraphQLError[], { id: requestId, log }: ServedRequest): ClientError[] {
+  const seen = new Set<unknown>()
+  const isNew = (what: unknown): boolean => !seen.has(what) && Boolean(seen.add(what))
+
+  return errors.flatMap((error) => {
+    const { originalError, path } = error
+    if (originalError instanceof DeliberateError) return new ClientError(error.message, originalError.extensions, error)
+    const origin = originalError instanceof WeftError ? originalError : engineError(error)
+    if (origin.code === 'LIMIT_EXCEEDED' && !isNew(origin.message)) return []
+    if (origin.code === 'INTERNAL' && isNew(String(origin.cause))) {
+      log.error({ requestId, path, err: origin.cause }, 'internal error')
+    }
+    return ClientError.of(origin, error)
+  })
+}
+
+/** An error that the executor itself raised. Its own message may quote an upstream's data, so that is replaced. */
+function engineError({ message }: GraphQLError): WeftError {
+  if (message.startsWith('Argument "')) return new WeftError('BAD_USER_INPUT', message)
+  const [, type, field] = /^Cannot return null for non-nullable field (\w+)\.\(?(\w+)/.exec(message) ?? []
+  if (field)
+    return new WeftError('UPSTREAM_BAD_RESPONSE', `Cannot return null for non-nullable field ${type}.${field}.`)
+  return new WeftError('UPSTREAM_BAD_RESPONSE', "The upstream sent a value that does not fit this field's type.")
+}

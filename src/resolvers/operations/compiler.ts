@@ -1,0 +1,96 @@
+import {
+  type DocumentNode,
+  type ExecutionResult,
+  GraphQLIncludeDirective,
+  GraphQLScalarType,
+  GraphQLSchema,
+  GraphQLSkipDirective,
+  getDirectiveValues,
+  Kind,
+  type NamedTypeNode,
+  type SelectionNode,
+  visit,
+} from 'graphql'
+import { compileQuery, isCompiledQuery } from 'graphql-jit'
+import type { Fields } from '../../core/values.ts'
+import type { Execution } from '../execution.ts'
+import { type DecidingVariables, findDecidingVariables, fitsCompiler } from './compilable.ts'
+
+export type Compiled = (execution: Execution, variables: Fields) => ExecutionResult | Promise<ExecutionResult>
+
+const MOST_VARIANTS = 8
+
+/** Every variable is declared to the compiler as this scalar, since graphql-js has already checked its value. */
+const CHECKED = new GraphQLScalarType({ name: '_WeftCheckedVariable' })
+const CHECKED_TYPE: NamedTypeNode = { kind: Kind.NAMED_TYPE, name: { kind: Kind.NAME, value: CHECKED.name } }
+
+const schemasWithChecked = new WeakMap<GraphQLSchema, GraphQLSchema>()
+
+/**
+ * Compiles one operation with graphql-jit, which gets `@skip`, `@include` and left-out input fields wrong in places.
+ * So those are decided beforehand, and each outcome that clients ask for is compiled as a variant of its own.
+ */
+export class OperationCompiler {
+  readonly #schema: GraphQLSchema
+  readonly #document: DocumentNode
+  readonly #deciding: DecidingVariables | undefined
+  readonly #variants = new Map<string, Compiled | undefined>()
+
+  /** `document` has one operation. */
+  constructor(schema: GraphQLSchema, document: DocumentNode) {
+    this.#schema = schema
+    this.#document = document
+    this.#deciding = findDecidingVariables(schema, document)
+  }
+
+  /** The code for these variables, or `undefined` where the interpreter must run. */
+  compiledFor(variables: Fields): Compiled | undefined {
+    if (!this.#deciding) return undefined
+    const { conditions, inputFields, nonNull } = this.#deciding
+    if (nonNull.some((name) => variables[name] === null)) return undefined
+
+    let variant = ''
+    for (const name of conditions) variant += variables[name] === true ? '1' : '0'
+    for (const name of inputFields) variant += variables[name] === undefined ? '0' : '1'
+    if (!this.#variants.has(variant) && this.#variants.size < MOST_VARIANTS) {
+      this.#variants.set(variant, compile(this.#schema, specialise(this.#document, variables)))
+    }
+    return this.#variants.get(variant)
+  }
+}
+
+function specialise(document: DocumentNode, variables: Fields): DocumentNode {
+  const dropIfSkipped = (node: SelectionNode): null | undefined => {
+    const isSkipped = getDirectiveValues(GraphQLSkipDirective, node, variables)?.if === true
+    const isExcluded = getDirectiveValues(GraphQLIncludeDirective, node, variables)?.if === false
+    return isSkipped || isExcluded ? null : undefined
+  }
+  return visit(document, {
+    Field: dropIfSkipped,
+    InlineFragment: dropIfSkipped,
+    FragmentSpread: dropIfSkipped,
+    Directive: ({ name }) => (name.value === 'skip' || name.value === 'include' ? null : undefined),
+    ObjectField: ({ value }) =>
+      value.kind === Kind.VARIABLE && variables[value.name.value] === undefined ? null : undefined,
+    VariableDefinition: (node) => ({ ...node, type: CHECKED_TYPE, defaultValue: undefined }),
+  })
+}
+
+function compile(schema: GraphQLSchema, document: DocumentNode): Compiled | undefined {
+  if (!fitsCompiler(schema, document)) return undefined
+  const compiled = compileQuery(withChecked(schema), document, undefined, { disablingCapturingStackErrors: true })
+  return isCompiledQuery(compiled)
+    ? (execution, variables) => compiled.query(undefined, execution, variables)
+    : undefined
+}
+
+/** A schema with the same types and one more, so that clients' introspection never shows that one. */
+function withChecked(schema: GraphQLSchema): GraphQLSchema {
+  let extended = schemasWithChecked.get(schema)
+  if (!extended) {
+    const config = schema.toConfig()
+    extended = new GraphQLSchema({ ...config, types: [...config.types, CHECKED], assumeValid: true })
+    schemasWithChecked.set(schema, extended)
+  }
+  return extended
+}

@@ -1,0 +1,81 @@
+import {
+  type DocumentNode,
+  type ExecutionResult,
+  execute,
+  type GraphQLFieldResolver,
+  type GraphQLSchema,
+  type OperationDefinitionNode,
+} from 'graphql'
+import { WeftError } from '../../core/errors.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import { type Fields, isPromise } from '../../core/values.ts'
+import { type Degraded, Execution } from '../execution.ts'
+import { type ClientError, fieldErrors } from './client-error.ts'
+import { OperationCompiler } from './compiler.ts'
+import { readVariables, type Variables } from './variables.ts'
+
+/** A GraphQL response, ready to be written as JSON. */
+export interface OperationResult {
+  data?: Fields | null | undefined
+  errors?: ClientError[]
+  extensions?: { degraded: Degraded[] }
+}
+
+/** A document that is seen only once or twice is not worth compiling. */
+const INTERPRETED_RUNS = 2
+
+/** One valid operation of one BFF. It is interpreted at first, and compiled once it has proved to be in use. */
+export class PreparedOperation {
+  readonly schema: GraphQLSchema
+  readonly definition: OperationDefinitionNode
+  readonly #document: DocumentNode
+  #runs: number
+  #compiler: OperationCompiler | undefined
+
+  /** `document` has this operation and its fragments. One that an app ships is compiled at its first run. */
+  constructor(schema: GraphQLSchema, document: DocumentNode, definition: OperationDefinitionNode, isShipped: boolean) {
+    this.schema = schema
+    this.definition = definition
+    this.#document = document
+    this.#runs = isShipped ? INTERPRETED_RUNS : 0
+  }
+
+  get isMutation(): boolean {
+    return this.definition.operation === 'mutation'
+  }
+
+  readVariables(given: Fields): Variables | ClientError[] {
+    return readVariables(this.schema, this.definition.variableDefinitions ?? [], given)
+  }
+
+  /** It never rejects: whatever goes wrong in a field is an error in the result. */
+  async run(request: ServedRequest, variables: Variables): Promise<OperationResult> {
+    request.operationName = this.definition.name?.value
+    const execution = new Execution(request, this.isMutation)
+    const { data, errors } = await this.#execute(execution, variables)
+
+    const result: OperationResult = { data }
+    if (errors) result.errors = fieldErrors(errors, request)
+    if (execution.degraded.length > 0) result.extensions = { degraded: execution.degraded }
+    if (result.errors || result.extensions || this.isMutation) request.freshness?.spoil()
+    return result
+  }
+
+  #execute(execution: Execution, { given, coerced }: Variables): ExecutionResult | Promise<ExecutionResult> {
+    if (this.#runs++ === INTERPRETED_RUNS) this.#compiler = new OperationCompiler(this.schema, this.#document)
+    const compiled = this.#compiler?.compiledFor(coerced)
+    const { id: requestId, log, operationName: operation } = execution.request
+    log.debug({ requestId, operation, executor: compiled ? 'compiled' : 'interpreted' }, 'operation')
+    if (compiled) return compiled(execution, coerced)
+    const { schema } = this
+    return execute({ schema, document: this.#document, variableValues: given, contextValue: execution, fieldResolver })
+  }
+}
+
+/** Reads a property and no more, as compiled code does. What works only at first is refused from the start. */
+const fieldResolver: GraphQLFieldResolver<Fields | undefined, Execution> = (parent, _args, _execution, info) => {
+  const value = parent?.[info.fieldName]
+  if (typeof value !== 'function' && !isPromise(value)) return value
+  const cause = new Error(`${info.parentType}.${info.fieldName} is a function or a promise; give the field a resolver`)
+  throw new WeftError('INTERNAL', 'Internal error.', { cause })
+}

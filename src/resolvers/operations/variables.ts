@@ -1,0 +1,56 @@
+import {
+  GraphQLFloat,
+  GraphQLID,
+  type GraphQLSchema,
+  type GraphQLType,
+  getNullableType,
+  getVariableValues,
+  isInputObjectType,
+  isListType,
+  typeFromAST,
+  type VariableDefinitionNode,
+} from 'graphql'
+import { ExactInteger } from '../../core/json.ts'
+import { type Fields, isFields, mapFields } from '../../core/values.ts'
+import { ClientError } from './client-error.ts'
+
+export interface Variables {
+  /** As the interpreter takes them. */
+  given: Fields
+  coerced: Fields
+}
+
+const MOST_ERRORS = 20
+
+/** Checks variables with graphql-js, whichever executor will run, so that both accept and refuse the same. */
+export function readVariables(
+  schema: GraphQLSchema,
+  definitions: readonly VariableDefinitionNode[],
+  given: Fields,
+): Variables | ClientError[] {
+  const options = { maxErrors: MOST_ERRORS }
+  const { coerced } = getVariableValues(schema, definitions, given, options)
+  if (coerced) return { given, coerced }
+
+  // It may be that a long number was sent for an ID. That is rare, so it is looked into only now.
+  const types = new Map(definitions.map(({ variable, type }) => [variable.name.value, typeFromAST(schema, type)]))
+  const fitted = mapFields(given, (value, name) => fitLongNumbers(value, types.get(name)))
+  const second = getVariableValues(schema, definitions, fitted, options)
+  if (second.coerced) return { given: fitted, coerced: second.coerced }
+  return second.errors.map((error) => new ClientError(error.message, { code: 'BAD_USER_INPUT' }, error))
+}
+
+function fitLongNumbers(value: unknown, wrapped: GraphQLType | undefined): unknown {
+  const type = getNullableType(wrapped)
+  if (isListType(type)) {
+    return Array.isArray(value)
+      ? value.map((item) => fitLongNumbers(item, type.ofType))
+      : fitLongNumbers(value, type.ofType)
+  }
+  if (isInputObjectType(type) && isFields(value)) {
+    return mapFields(value, (item, name) => fitLongNumbers(item, type.getFields()[name]?.type))
+  }
+  if (!(value instanceof ExactInteger)) return value
+  if (type === GraphQLID) return String(value)
+  return type === GraphQLFloat ? Number(value) : value
+}

@@ -1,0 +1,71 @@
+import {
+  GraphQLBoolean,
+  type GraphQLOutputType,
+  getNullableType,
+  isCompositeType,
+  isListType,
+  isNonNullType,
+} from 'graphql'
+import type { Scope } from '../core/template/scope.ts'
+import { isFields, isMissing } from '../core/values.ts'
+import type { Binding } from '../schema/binding.ts'
+import { isSuccess, type Result } from '../upstreams/call.ts'
+import { badResponse, errorOfResult } from '../upstreams/failures.ts'
+import { BoundCall } from './bound-call.ts'
+import type { Resolver } from './resolver.ts'
+
+/** The resolver of a binding that makes one call for each parent. */
+export function singleField(binding: Binding, type: GraphQLOutputType): Resolver {
+  const { upstream, options, spellArgs } = binding
+  const call = new BoundCall(binding)
+  const fieldValue = compileReading(call, type)
+  const withoutKey = valueWithoutKey(type)
+
+  return (parent, args, execution) => {
+    const { request } = execution
+    const scope: Scope = { request, args: spellArgs ? spellArgs(args) : args, parent }
+    const message = call.message(scope)
+    if (!message) return withoutKey
+    call.noteFreshness(request)
+    return execution.call(upstream, message, options).read((result) => fieldValue(result, scope))
+  }
+}
+
+/** A parent without a key has nothing joined to it. */
+export function valueWithoutKey(type: GraphQLOutputType): unknown {
+  return isNonNullType(type) && isListType(type.ofType) ? [] : null
+}
+
+function compileReading(call: BoundCall, wrapped: GraphQLOutputType): (result: Result, scope: Scope) => unknown {
+  const { upstream, options, select, result: template } = call.binding
+  const type = getNullableType(wrapped)
+  const isList = isListType(type)
+  const isObject = isCompositeType(type)
+  const isBoolean = type === GraphQLBoolean
+  const takesText = ['String', 'ID'].includes(String(type))
+  const isWholeBody = !select && template === undefined
+  const mayBeAbsent = options.read && !isNonNullType(wrapped)
+  const withoutBody = isList ? [] : isBoolean || null
+
+  return (result, scope) => {
+    const { status, body, isText } = result
+    if (!isSuccess(result)) {
+      if (status === 404 && mayBeAbsent) return null
+      throw errorOfResult(upstream.name, result)
+    }
+    if (body === undefined && template === undefined) {
+      const isCutShort = options.read && status === 200 && !isBoolean
+      if (isCutShort) throw badResponse(upstream.name, 'an empty body')
+      return withoutBody
+    }
+    if (isWholeBody && isText && takesText) return body
+    // A write that only reports success, whatever the backend sends along.
+    if (isWholeBody && isBoolean && !options.read) return body !== false && body !== 'false'
+
+    const value = call.payload(result, scope)
+    if (isMissing(value)) return null
+    if (isList && !Array.isArray(value)) throw badResponse(upstream.name, `no list for ${options.label}`)
+    if (isObject && !isFields(value)) throw badResponse(upstream.name, `no object for ${options.label}`)
+    return value
+  }
+}

@@ -1,0 +1,49 @@
+import type { z } from 'zod'
+import { scopesOf } from '../core/identity.ts'
+import type { Loading, Site } from '../core/options/site.ts'
+import { type Option, oneOrMany, section, text } from '../core/options/types.ts'
+import { findPolicy, type Policies, type Policy } from '../core/policy.ts'
+import { type AnnotatedNode, appliedAll } from './applied.ts'
+
+/** Who may read something, and the first directive that says so. */
+export interface Access {
+  policy: Policy
+  site: Site
+}
+
+const notEmpty = <Item>(list: Option<Item[]>): Option<Item[]> =>
+  list.refine(({ length }) => length > 0, 'must not be empty')
+const alternatives = notEmpty(oneOrMany(notEmpty(oneOrMany(text()))))
+
+const scopesArgs = section({ scopes: alternatives })
+const policyArgs = section({ policies: alternatives })
+const noArgs: z.ZodType = section({})
+
+/** What the access directives on all of `nodes` demand together. */
+export function accessOf(nodes: readonly AnnotatedNode[], policies: Policies, loading: Loading): Access | undefined {
+  const rules = nodes.flatMap((node): Access[] => [
+    ...appliedAll(node, 'authenticated', noArgs, loading).map(({ site }) => ({ site, policy: () => true })),
+    ...appliedAll(node, 'requiresScopes', scopesArgs, loading).map(({ args, site }) => ({
+      site,
+      policy: anyOfAll(args.scopes.map((names) => names.map(hasScope))),
+    })),
+    ...appliedAll(node, 'policy', policyArgs, loading).map(({ args, site }) => ({
+      site,
+      policy: anyOfAll(
+        args.policies.map((names, or) =>
+          names.map((name, and) => findPolicy(name, policies, site.at('policies', or, and))),
+        ),
+      ),
+    })),
+  ])
+  const [first] = rules
+  return first && { site: first.site, policy: (identity) => rules.every(({ policy }) => policy(identity)) }
+}
+
+function hasScope(scope: string): Policy {
+  return (identity) => scopesOf(identity).includes(scope)
+}
+
+function anyOfAll(alternatives: Policy[][]): Policy {
+  return (identity) => alternatives.some((all) => all.every((policy) => policy(identity)))
+}

@@ -1,0 +1,122 @@
+import { z } from 'zod'
+import {
+  acrossKeys,
+  choice,
+  complain,
+  duration,
+  httpMethod,
+  integer,
+  lifetime,
+  type Option,
+  section,
+  selector,
+  templated,
+  text,
+} from '../core/options/types.ts'
+import { compileSelector, selectNames } from '../core/selector.ts'
+import { REQUEST_SCOPES, Template } from '../core/template/template.ts'
+import { type Fields, isFields, toText } from '../core/values.ts'
+import { whyUnsettable } from '../upstreams/header-rules.ts'
+import { ENCODINGS } from '../upstreams/rest/message.ts'
+import { STYLES } from '../upstreams/rest/query-string.ts'
+
+// The arguments of @rest, @grpc and @cache, each checked by itself. binding.ts checks them against the graph.
+
+const FIELD_SCOPES = ['args', 'parent', ...REQUEST_SCOPES] as const
+const outgoing = templated([...FIELD_SCOPES, 'keys', 'key'])
+
+/** An object, or `[{ name, value }]` for keys that GraphQL cannot spell. */
+export function namedValues<Value>(value: Option<Value>): Option<Record<string, Value>> {
+  return z.preprocess(
+    (given, context) => {
+      if (!Array.isArray(given)) return given
+      const isPair = (item: unknown): boolean => isFields(item) && Object.keys(item).sort().join() === 'name,value'
+      if (!given.every(isPair)) return complain(context, 'must be an object, or a list of { name, value }')
+      const pairs = new Map(given.map((pair: Fields) => [toText(pair.name), pair.value]))
+      if (pairs.size < given.length) complain(context, 'must not have a name twice; give it a list as its value')
+      return Object.fromEntries(pairs)
+    },
+    z.record(z.string(), value),
+  )
+}
+
+/** Named values, or one template that gives an object of them. */
+const parameters = z.unknown().transform((given, context): Fields | Template => {
+  if (given instanceof Template && given.parts.length === 1 && given.references.length === 1) return given
+  const { data, error } = namedValues(outgoing).safeParse(given)
+  for (const { message, path } of error?.issues ?? []) {
+    complain(context, message.startsWith('Invalid input') ? 'must be an object of parameters' : message, path)
+  }
+  return data ?? {}
+})
+
+const headers = namedValues(outgoing).superRefine((given, context) => {
+  for (const name of Object.keys(given)) {
+    const why = whyUnsettable(name)
+    if (why) complain(context, why, [name])
+  }
+})
+
+const path = outgoing.transform((given, context) => {
+  if (given instanceof Template) return given
+  if (typeof given !== 'string') return complain(context, given === undefined ? 'is required' : 'must be text')
+  return Template.of(given)
+})
+
+/** A property's name as the upstream spells it, or a JSONPath. */
+export const nameOrSelector = text().transform((given, context) => {
+  try {
+    return /^\$[.[]/.test(given) ? compileSelector(given) : selectNames([given])
+  } catch {
+    return complain(context, 'must be the name of a property, or a JSONPath')
+  }
+})
+
+const batch = section({
+  key: templated(FIELD_SCOPES).refine((key) => key !== undefined, 'is required'),
+  match: nameOrSelector.optional(),
+  max: integer(1).optional(),
+})
+
+const common = {
+  upstream: text(),
+  select: selector().optional(),
+  batch: batch.optional(),
+  timeout: duration().optional(),
+}
+
+export const restArgs = section({
+  ...common,
+  method: httpMethod().default('GET'),
+  path,
+  query: parameters.optional(),
+  style: namedValues(choice(STYLES, (name) => name.toLowerCase())).default({}),
+  headers: headers.optional(),
+  cookies: namedValues(outgoing).optional(),
+  body: outgoing.optional(),
+  encoding: choice(ENCODINGS, (name) => name.toUpperCase()).optional(),
+  result: templated([...FIELD_SCOPES, 'reply']).optional(),
+}).check(
+  acrossKeys(({ method, body, encoding, select, result }, context) => {
+    const takesNoBody = method === 'GET' || method === 'HEAD'
+    if (body !== undefined && takesNoBody) complain(context, `a ${method} has no body; add method: POST`, ['body'])
+    if (body === undefined && encoding) complain(context, 'is for a "body", and there is none', ['encoding'])
+    if (select && result !== undefined) complain(context, 'use either "select" or "result", not both', ['result'])
+  }),
+)
+
+export const grpcArgs = section({ ...common, method: text(), request: outgoing.optional() })
+
+export const cacheArgs = section({
+  ttl: lifetime(),
+  scope: choice(['USER', 'PUBLIC'], (name) => name.toUpperCase()).default('USER'),
+})
+
+export type RestArgs = z.output<typeof restArgs>
+export type GrpcArgs = z.output<typeof grpcArgs>
+export type BatchArgs = z.output<typeof batch>
+
+/** The property names of a key that is written as an object. */
+export function partsOfKey({ key }: BatchArgs): string[] | undefined {
+  return isFields(key) && !(key instanceof Template) ? Object.keys(key) : undefined
+}

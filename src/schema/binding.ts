@@ -1,0 +1,176 @@
+import { type GraphQLField, type GraphQLObjectType, getNamedType } from 'graphql'
+import { digest } from '../core/digest.ts'
+import { unknownName } from '../core/nearest.ts'
+import type { Site } from '../core/options/site.ts'
+import { type Selector, selectNames } from '../core/selector.ts'
+import { referencesIn } from '../core/template/render.ts'
+import type { Scope } from '../core/template/scope.ts'
+import type { Reference } from '../core/template/template.ts'
+import { type Fields, property } from '../core/values.ts'
+import type { CallOptions, Message, OutgoingHeaders } from '../upstreams/call.ts'
+import type { Upstream } from '../upstreams/upstream.ts'
+import { type Applied, applied, hasDirective, siteOf } from './applied.ts'
+import { type BatchArgs, cacheArgs, grpcArgs, partsOfKey, restArgs } from './binding-args.ts'
+import type { GraphContext } from './graph.ts'
+import { grpcOutgoing } from './grpc-binding.ts'
+import { compileInputWalk, type InputWalk } from './input-walk.ts'
+import { checkProperty, resolveArgument } from './references.ts'
+import { restOutgoing } from './rest-binding.ts'
+
+/** Builds what is sent. It gives `undefined` where a parent has no key, so that there is nothing to ask. */
+export type MessageOf = (scope: Scope, common: OutgoingHeaders) => Message | undefined
+
+/** The part of a binding that depends on its protocol. */
+export interface Outgoing {
+  /** Everything that shapes the message, by the name of its argument. */
+  templates: Fields
+  /** Called once the references in `templates` are final. */
+  compile(): MessageOf
+}
+
+/** Where a field's value comes from, whatever the protocol. */
+export interface Binding {
+  upstream: Upstream
+  options: CallOptions
+  message: MessageOf
+  /** Respells the arguments for the upstream, where that is needed. */
+  spellArgs: InputWalk | undefined
+  select: Selector | undefined
+  /** A value with templates in it, which takes the place of the reply's body. */
+  result: unknown
+  batch: Batch | undefined
+  /** Those in the message and in `result`. */
+  references: readonly Reference[]
+  site: Site
+}
+
+export interface Batch {
+  /** A value with templates in it. */
+  key: unknown
+  /** The property names of a key that is written as an object. */
+  parts: readonly string[] | undefined
+  /** Reads a row's key. `undefined` where there is one call per key, and so nothing to pair. */
+  match: Selector | undefined
+  max: number
+  /** The same for two bindings that ask for the same rows in the same way, so that they can share calls. */
+  signature: string
+}
+
+type Field = GraphQLField<unknown, unknown>
+
+const DEFAULT_BATCH_SIZE = 100
+
+/** A field's `@rest` or `@grpc`, checked against the graph and the upstreams. */
+export function readBinding(type: GraphQLObjectType, field: Field, context: GraphContext): Binding | undefined {
+  const { loading } = context
+  const rest = applied(field.astNode, 'rest', restArgs, loading)
+  const grpc = applied(field.astNode, 'grpc', grpcArgs, loading)
+  const cache = applied(field.astNode, 'cache', cacheArgs, loading)
+  if (rest && grpc) grpc.site.error('a field takes either @rest or @grpc, not both')
+  if (!hasDirective(field.astNode, 'rest', 'grpc')) cache?.site.error('@cache needs a @rest or @grpc on the same field')
+  const directive = rest ?? grpc
+  if (!directive) return undefined
+
+  const { args, site } = directive
+  const upstream = findUpstream(args.upstream, rest ? 'rest' : 'grpc', context, site.at('upstream'))
+  const outgoing = rest ? restOutgoing(rest) : grpc && upstream && grpcOutgoing(grpc, upstream)
+  const result = rest?.args.result
+  const templates = { ...(outgoing?.templates ?? { request: grpc?.args.request }), result }
+  checkReferences({ ...templates, batch: args.batch?.key }, type, field, directive, context)
+  if (!upstream || !outgoing) return undefined
+
+  const isMutation = type === context.schema.getMutationType()
+  const read = !isMutation && (context.queryTypes.has(type) || args.batch !== undefined || args.method === 'GET')
+  if (!read) cache?.site.error('@cache is for reads, and this field writes')
+  if (!read && args.batch) site.at('batch').error('a mutation cannot be batched')
+
+  const references = referencesIn(templates)
+  const identity = [args.upstream, templates, args.select?.source, args.timeout, cache?.args]
+  return {
+    upstream,
+    options: { label: `${type.name}.${field.name}`, read, timeout: args.timeout, cache: cache?.args },
+    message: outgoing.compile(),
+    spellArgs: compileInputWalk(field.args, context.inputs.spell),
+    select: args.select,
+    result,
+    batch: args.batch && describeBatch(args.batch, references, identity, site.at('batch')),
+    references,
+    site,
+  }
+}
+
+function findUpstream(name: string, protocol: string, { upstreams }: GraphContext, site: Site): Upstream | undefined {
+  const upstream = upstreams.get(name)
+  if (!upstreams.has(name)) site.error(unknownName('upstream', name, upstreams.keys()))
+  if (!upstream || upstream.protocol === protocol) return upstream
+  site.error(`"${name}" is a ${upstream.protocol} upstream; bind it with @${upstream.protocol}`)
+  return undefined
+}
+
+function checkReferences(
+  templates: Fields,
+  type: GraphQLObjectType,
+  field: Field,
+  { args: { batch }, site }: Applied<{ batch?: BatchArgs | undefined }>,
+  context: GraphContext,
+): void {
+  const isRoot = type === context.schema.getQueryType() || type === context.schema.getMutationType()
+  for (const [argument, value] of Object.entries(templates)) {
+    const there = site.at(argument)
+    for (const reference of referencesIn(value)) {
+      const {
+        scope,
+        source,
+        path: [name],
+      } = reference
+      if (scope === 'args') resolveArgument(reference, field, context.inputs, there)
+      else if (scope === 'parent' && isRoot)
+        there.error(`${source} cannot be used here: a field of ${type} has no parent`)
+      else if (scope === 'parent' && name && source.startsWith('${parent.')) {
+        checkProperty(name, type, `\${parent['${name}']}`, there)
+      } else if ((scope === 'keys' || scope === 'key') && !batch) there.error(`${source} needs a "batch"`)
+      else if (scope === 'reply' && name && !REPLY_PARTS.includes(name)) {
+        there.error(unknownName('part of the reply', name, REPLY_PARTS))
+      }
+    }
+  }
+
+  const match = batch?.match?.source
+  if (match && !match.startsWith('$'))
+    checkProperty(match, getNamedType(field.type), `"$.${match}"`, site.at('batch', 'match'))
+  warnOfUnusedArguments(field, referencesIn(templates), site)
+}
+
+const REPLY_PARTS = ['status', 'headers', 'body']
+
+function warnOfUnusedArguments(field: Field, references: readonly Reference[], { loading }: Site): void {
+  const used = references.filter(({ scope }) => scope === 'args').map(({ path: [name] }) => name)
+  const isKnown = (name: string | undefined): boolean => field.args.some((argument) => argument.name === name)
+  if (!used.every(isKnown)) return
+  for (const { name, astNode } of field.args) {
+    if (!used.includes(name)) siteOf(astNode, loading).warn(`the binding never uses the argument "${name}"`)
+  }
+}
+
+function describeBatch(batch: BatchArgs, references: readonly Reference[], identity: unknown[], site: Site): Batch {
+  const uses = (name: string): boolean => references.some(({ scope }) => scope === name)
+  const isPerKey = uses('key')
+  const parts = partsOfKey(batch)
+  if (isPerKey && uses('keys')) site.error('use either ${keys}, for one call with many, or ${key}, for one call each')
+  if (referencesIn(batch.key).length === 0) site.at('key').error('"key" must be a template, such as "${parent.id}"')
+  if (parts && batch.match) site.at('match').error('a key that is an object is paired by its own names, not by "match"')
+  for (const name of isPerKey ? ['match', 'max'] : []) {
+    if (property(batch, name))
+      site.at(name).error(`"${name}" has no use with \${key}, which makes one call for each key`)
+  }
+
+  // A call that does not name its keys fetches every row, however many keys there are.
+  const max = uses('keys') ? (batch.max ?? DEFAULT_BATCH_SIZE) : Number.POSITIVE_INFINITY
+  return {
+    key: batch.key,
+    parts,
+    match: isPerKey ? undefined : (batch.match ?? selectNames(['id'])),
+    max: isPerKey ? 1 : max,
+    signature: digest(JSON.stringify([identity, batch.match?.source ?? 'id', max, parts])),
+  }
+}

@@ -1,0 +1,183 @@
+import {
+  type DocumentNode,
+  type GraphQLField,
+  type GraphQLNamedType,
+  type GraphQLObjectType,
+  type GraphQLSchema,
+  getNamedType,
+  isAbstractType,
+  isLeafType,
+  isObjectType,
+  validateSchema,
+} from 'graphql'
+import type { Loading, Site } from '../core/options/site.ts'
+import { section, selector } from '../core/options/types.ts'
+import type { Policies } from '../core/policy.ts'
+import { type Selector, selectNames } from '../core/selector.ts'
+import type { Upstreams } from '../upstreams/upstream.ts'
+import { type Access, accessOf } from './access.ts'
+import { applied, hasDirective, siteOf } from './applied.ts'
+import { type Binding, readBinding } from './binding.ts'
+import { buildSchema, type Leaves, rootsOf, withQueryType } from './build-schema.ts'
+import { isWeftDirective } from './built-ins.ts'
+import { readFallback } from './fallback.ts'
+import { placeOfError } from './graphql-files.ts'
+import { compileInputWalk, type InputWalk } from './input-walk.ts'
+import { describeInputs, type InputRules } from './inputs.ts'
+import { compileMemberOf, type MemberOf } from './members.ts'
+import { wireNames } from './wire.ts'
+
+/** The whole graph, checked: every BFF's types, and what the directives say about each field. */
+export interface Graph {
+  document: DocumentNode
+  leaves: Leaves
+  schema: GraphQLSchema
+  /** By `Type.field`, for every field of every object type. */
+  fields: ReadonlyMap<string, FieldDescription>
+  /** By the name of the union or interface. */
+  members: ReadonlyMap<string, MemberOf>
+  /** The fields that stand in some `@fallback`'s value. */
+  preset: ReadonlySet<string>
+}
+
+export interface FieldDescription {
+  parentType: GraphQLObjectType
+  field: GraphQLField<unknown, unknown>
+  binding: Binding | undefined
+  /** Where the value stands in the parent, or in a batch's row, if not under the field's own name. */
+  from: Selector | undefined
+  /** The field's own rules and those of its type. */
+  access: Access | undefined
+  /** The rules of the members of the field's union or interface, which apply once it is known which has come. */
+  memberAccess: ReadonlyMap<string, Access>
+  admitArgs: InputWalk | undefined
+  fallback: { value: unknown } | undefined
+}
+
+/** What a graph is checked against. */
+export interface GraphSurroundings {
+  /** The config's `schema` key, for a mistake that has no place of its own. */
+  site: Site
+  upstreams: Upstreams
+  policies: Policies
+  leaves: Leaves
+  /** Tells the fields that have a resolver in code, by `Type.field`. */
+  coded: Pick<ReadonlySet<string>, 'has'>
+  /** Whether there is code that could not be loaded, so that it is unknown which fields it resolves. */
+  isCodeBroken: boolean
+}
+
+export interface GraphContext extends GraphSurroundings {
+  loading: Loading
+  schema: GraphQLSchema
+  inputs: InputRules
+  /** The types that a query can reach. */
+  queryTypes: ReadonlySet<GraphQLNamedType>
+  preset: Set<string>
+}
+
+const fromArgs = section({ path: selector() })
+
+export function describeGraph(written: DocumentNode, surroundings: GraphSurroundings): Graph {
+  const { site, leaves } = surroundings
+  const { loading } = site
+  const document = withQueryType(written)
+  const schema = buildSchema(document, leaves)
+  for (const error of validateSchema(schema)) site.problems.error(placeOfError(error, site.place), error.message)
+  const subscription = schema.getType(rootsOf(document).subscription)
+  if (subscription) siteOf(subscription.astNode, loading).error('Weft serves queries and mutations, not subscriptions')
+
+  const inputs = describeInputs(schema, loading)
+  const context = {
+    ...surroundings,
+    loading,
+    schema,
+    inputs,
+    queryTypes: queryTypesOf(schema),
+    preset: new Set<string>(),
+  }
+  const types = Object.values(schema.getTypeMap()).filter(({ astNode }) => astNode)
+
+  const fields = new Map<string, FieldDescription>()
+  for (const type of types.filter(isObjectType)) {
+    const spellings = wireNames(type, Object.values(type.getFields()), loading)
+    for (const field of Object.values(type.getFields())) {
+      const description = describeField(type, field, spellings.get(field.name), context)
+      checkSource(description, context)
+      fields.set(`${type.name}.${field.name}`, description)
+    }
+  }
+  const members = new Map(
+    types.filter(isAbstractType).map((type) => [type.name, compileMemberOf(type, fields, context)]),
+  )
+  return { document, leaves, schema, fields, members, preset: context.preset }
+}
+
+function describeField(
+  parentType: GraphQLObjectType,
+  field: GraphQLField<unknown, unknown>,
+  spelling: string | undefined,
+  context: GraphContext,
+): FieldDescription {
+  const { schema, policies, loading } = context
+  const type = getNamedType(field.type)
+  const fallback = readFallback(field, context)
+  if (parentType === schema.getMutationType())
+    fallback?.site.error('a mutation takes no @fallback: it would hide a lost write')
+
+  // Every way to a protected type leads through a field of that type, so guarding those fields guards the type.
+  const guarded = [field.astNode, type.astNode, isRoot(parentType, schema) ? parentType.astNode : undefined]
+  const memberAccess = new Map<string, Access>()
+  for (const member of isAbstractType(type) ? schema.getPossibleTypes(type) : []) {
+    const access = accessOf([member.astNode], policies, loading)
+    if (access) memberAccess.set(member.name, access)
+  }
+
+  const from = applied(field.astNode, 'from', fromArgs, loading)?.args.path
+  return {
+    parentType,
+    field,
+    binding: readBinding(parentType, field, context),
+    from: from ?? (spelling === undefined ? undefined : selectNames([spelling])),
+    access: accessOf(guarded, policies, loading),
+    memberAccess,
+    admitArgs: compileInputWalk(field.args, context.inputs.admit),
+    fallback: fallback && { value: fallback.args },
+  }
+}
+
+/** A field has one source: a binding, code, or its parent. */
+function checkSource({ parentType, field, binding }: FieldDescription, context: GraphContext): void {
+  const node = field.astNode
+  if (!node?.loc || context.isCodeBroken) return
+  const coordinate = `${parentType.name}.${field.name}`
+  const site = siteOf(node.name, context.loading)
+  const isBound = hasDirective(node, 'rest', 'grpc')
+  const isCoded = context.coded.has(coordinate)
+  const hasMisspeltDirective = node.directives?.some(
+    ({ name }) => !isWeftDirective(name.value) && !context.schema.getDirective(name.value),
+  )
+  const readsRow = binding?.batch !== undefined && isLeafType(getNamedType(field.type))
+
+  if (isBound && isCoded) site.error(`${coordinate} has both a binding and a resolver; remove one`)
+  if ((isCoded || (binding && !readsRow)) && hasDirective(node, 'from', 'wire')) {
+    site.error(`${coordinate} is not read from its parent, so @from and @wire do not apply; a binding has "select"`)
+  }
+  if (isBound || isCoded || hasMisspeltDirective) return
+  if (isRoot(parentType, context.schema)) site.error(`${coordinate} needs @rest, @grpc or a resolver`)
+  else if (hasDirective(node, 'fallback'))
+    site.error('@fallback needs a @rest, a @grpc or a resolver on the same field')
+}
+
+export function isRoot(type: GraphQLObjectType, schema: GraphQLSchema): boolean {
+  return type === schema.getQueryType() || type === schema.getMutationType()
+}
+
+function queryTypesOf(schema: GraphQLSchema): Set<GraphQLNamedType> {
+  const found = new Set<GraphQLNamedType>([schema.getQueryType() as GraphQLObjectType])
+  for (const type of found) {
+    if (isAbstractType(type)) for (const member of schema.getPossibleTypes(type)) found.add(member)
+    if (isObjectType(type)) for (const field of Object.values(type.getFields())) found.add(getNamedType(field.type))
+  }
+  return found
+}

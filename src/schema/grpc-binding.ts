@@ -1,0 +1,64 @@
+import { unknownName } from '../core/nearest.ts'
+import type { Site } from '../core/options/site.ts'
+import { compileValue, referencesIn } from '../core/template/render.ts'
+import { Template } from '../core/template/template.ts'
+import { isFields } from '../core/values.ts'
+import type { Shape } from '../upstreams/grpc/shape.ts'
+import type { Upstream } from '../upstreams/upstream.ts'
+import type { Applied } from './applied.ts'
+import type { Outgoing } from './binding.ts'
+import { type BatchArgs, type GrpcArgs, partsOfKey } from './binding-args.ts'
+
+/** What a `@grpc` sends. Every name in it is checked against the proto file. */
+export function grpcOutgoing({ args, site }: Applied<GrpcArgs>, upstream: Upstream): Outgoing | undefined {
+  const method = args.method.replace(/^\//, '')
+  const rpc = upstream.rpcs.get(method)
+  if (!rpc) {
+    const names = [...upstream.rpcs.keys()]
+    const inFull = names.filter((name) => name.endsWith(`.${method}`) || name.endsWith(`/${method}`))
+    site.at('method').error(unknownName('rpc', method, inFull.length > 0 ? inFull : names))
+    return undefined
+  }
+  if (!rpc.isUnary) site.at('method').error(`${rpc.name} streams; a field can bind a unary rpc only`)
+
+  checkRequest(args.request, rpc.requestShape, site.at('request'))
+  const selected = args.select ? follow(rpc.responseShape, args.select.names, site.at('select')) : rpc.responseShape
+  const isCalledPerKey = referencesIn(args.request).some(({ scope }) => scope === 'key')
+  if (args.batch && selected && !isCalledPerKey) checkMatch(args.batch, selected, site.at('batch'))
+
+  return {
+    templates: { method, request: args.request },
+    compile() {
+      const requestOf = compileValue(args.request)
+      return (scope, common) => rpc.message(requestOf(scope), common)
+    },
+  }
+}
+
+function checkRequest(value: unknown, shape: Shape, site: Site): void {
+  if (Array.isArray(value)) for (const [at, item] of value.entries()) checkRequest(item, shape, site.at(at))
+  const fields = shape.fields()
+  if (!fields || !isFields(value) || value instanceof Template) return
+  for (const [name, item] of Object.entries(value)) {
+    const inner = fields.get(name)
+    if (inner) checkRequest(item, inner, site.at(name))
+    else site.problems.error(site.at(name).placeOfKey, unknownName(`${shape.name} field`, name, fields.keys()))
+  }
+}
+
+function checkMatch(batch: BatchArgs, row: Shape, site: Site): void {
+  const parts = partsOfKey(batch)
+  if (parts) for (const name of parts) follow(row, [name], site.at('key', name))
+  else follow(row, batch.match ? batch.match.names : ['id'], site.at('match'))
+}
+
+/** The shape at the end of a path of names, where that can be known. */
+function follow(start: Shape, names: readonly string[] | undefined, site: Site): Shape | undefined {
+  let shape = names && start
+  for (const name of names ?? []) {
+    const fields = shape?.fields()
+    if (fields && !fields.has(name)) site.error(unknownName(`${shape?.name} field`, name, fields.keys()))
+    shape = fields?.get(name)
+  }
+  return shape
+}

@@ -1,0 +1,97 @@
+import { unknownName } from '../core/nearest.ts'
+import type { Site } from '../core/options/site.ts'
+import { compileValue } from '../core/template/render.ts'
+import type { Lookup } from '../core/template/scope.ts'
+import { Template } from '../core/template/template.ts'
+import { type Fields, isFields, setProperty } from '../core/values.ts'
+import { restMessage } from '../upstreams/rest/message.ts'
+import { compilePath, hasDotSegment } from '../upstreams/rest/path.ts'
+import type { Applied } from './applied.ts'
+import type { Outgoing } from './binding.ts'
+import type { RestArgs } from './binding-args.ts'
+
+/** What a `@rest` sends. */
+export function restOutgoing({ args, site }: Applied<RestArgs>): Outgoing {
+  const { method, style, headers, cookies, body, encoding = 'JSON' } = args
+  const { path, queryInPath } = splitPath(args.path, site.at('path'))
+  if (queryInPath && args.query) site.at('path').error('write the query either in "path" or in "query", not in both')
+  const query = args.query ?? queryInPath
+  checkStyles(args, query, site)
+
+  return {
+    templates: { method, path, query, style, headers, cookies, body, encoding },
+    compile() {
+      const pathOf = compilePath(path)
+      const queryOf = compileValue(query)
+      const headersOf = compileKeepingNames(headers)
+      const cookiesOf = compileKeepingNames(cookies)
+      const bodyOf = compileValue(body)
+      return (scope, common) => {
+        const path = pathOf(scope)
+        if (path === undefined) return undefined
+        const parameters = queryOf(scope)
+        const query = isFields(parameters) ? parameters : undefined
+        return restMessage(
+          {
+            method,
+            path,
+            query,
+            style,
+            headers: headersOf(scope),
+            cookies: cookiesOf(scope),
+            body: bodyOf(scope),
+            encoding,
+          },
+          common,
+        )
+      }
+    },
+  }
+}
+
+/** A name whose value is missing stays, so that it can keep a client's header or cookie of that name out. */
+function compileKeepingNames(values: Fields | undefined): Lookup<Fields | undefined> {
+  if (!values) return () => undefined
+  const entries = Object.entries(values).map(([name, value]) => ({ name, lookUp: compileValue(value) }))
+  return (scope) => Object.fromEntries(entries.map(({ name, lookUp }) => [name, lookUp(scope)]))
+}
+
+/** Takes `?a=1&b=${args.b}` off a path, so that it behaves as it would in `query`. */
+function splitPath(written: Template, site: Site): { path: Template; queryInPath: Fields | undefined } {
+  const [path = new Template(), ...queries] = written.split('?')
+  const [start] = path.parts
+  if (typeof start === 'string' && /^https?:/.test(start))
+    site.error('"path" must be a path; the URL is the upstream\'s')
+  else if (start !== undefined && !String(start).startsWith('/')) path.parts.unshift('/')
+  if (hasDotSegment(path.parts.join(''))) site.error('"path" must not have "." or ".." as a segment')
+  if (queries.length > 1) site.error('"path" has more than one "?"; write its query in "query"')
+
+  const [query] = queries
+  if (!query) return { path, queryInPath: undefined }
+  const queryInPath: Fields = {}
+  for (const pair of query.split('&')) {
+    const [name, value = new Template(), ...more] = pair.split('=').map(decodeLiterals)
+    if (!name?.text || more.length > 0 || Object.hasOwn(queryInPath, name.text)) {
+      site.error('"path" has a query that is more than name=value pairs; write it in "query"')
+    } else setProperty(queryInPath, name.text, value)
+  }
+  return { path, queryInPath }
+}
+
+function decodeLiterals(encoded: Template): Template {
+  const decoded = new Template()
+  for (const part of encoded.parts) {
+    decoded.append(typeof part === 'string' ? (new URLSearchParams(`v=${part}`).get('v') ?? '') : part)
+  }
+  return decoded
+}
+
+function checkStyles({ style, body, encoding }: RestArgs, query: Fields | Template | undefined, site: Site): void {
+  const styled = [query, encoding === 'FORM' ? body : undefined]
+  if (styled.some((values) => values instanceof Template)) return
+  const names = styled.filter(isFields).flatMap(Object.keys)
+  for (const name of Object.keys(style)) {
+    if (!names.includes(name))
+      site.problems.error(site.at('style', name).placeOfKey, unknownName('parameter', name, names))
+  }
+}

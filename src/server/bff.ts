@@ -1,0 +1,26 @@
+import type { Handler } from '../core/handler.ts'
+import type { Limits } from '../core/limits.ts'
+import type { Logger } from '../core/logger.ts'
+import type { Reply } from '../core/reply.ts'
+import type { ServedRequest } from '../core/request.ts'
+import type { InFlight } from './in-flight.ts'
+
+export type RequestHandler = Handler<ServedRequest, Reply>
+
+/** One BFF of one generation: all that a listener needs to serve it. */
+export interface Bff {
+  readonly name: string
+  readonly host: string
+  readonly port: number
+  readonly deadline: number
+  readonly limits: Limits
+  readonly log: Logger
+  readonly logsAccess: boolean
+  /** Shared by the BFFs of a generation, which closes once this is idle. */
+  readonly inFlight: InFlight
+  readonly handle: RequestHandler
+}
+
+export const GRAPHQL_PATH = '/graphql'
+export const HEALTH_PATH = '/healthz'
+export const READY_PATH = '/readyz'

@@ -1,0 +1,46 @@
+import { mediaTypeOf } from '../../core/headers.ts'
+import { JSON_TYPE, jsonReply, type Reply } from '../../core/reply.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import { type Fields, isFields, isMissing } from '../../core/values.ts'
+import type { Operations } from '../../resolvers/operations/operations.ts'
+
+const GRAPHQL_TYPE = 'application/graphql-response+json; charset=utf-8'
+
+/** Yoga answers in the first type of an `Accept` header that it can. */
+const PLAIN_ACCEPT = /^(?:application\/(graphql-response\+)?json|\*\/\*)(?:; ?charset=utf-8)?(?:,|$)/
+
+const NO_VARIABLES = Object.freeze({})
+
+/**
+ * Answers the usual request, a JSON POST with nothing wrong in it, without the cost of Yoga's Fetch objects. It gives
+ * `undefined` for any other, before anything has run, and so makes no decision of its own about what to refuse.
+ */
+export async function shortLane(request: ServedRequest, operations: Operations): Promise<Reply | undefined> {
+  const accepted = PLAIN_ACCEPT.exec(String(request.headers.accept ?? '*/*'))
+  if (!accepted || request.method !== 'POST' || mediaTypeOf(request.headers) !== 'application/json') return undefined
+
+  const params = await request.json()
+  if (!isPlain(params)) return undefined
+  const operation = operations.prepare(params.query, params.operationName || undefined)
+  if (Array.isArray(operation)) return undefined
+  const variables = operation.readVariables(params.variables ?? NO_VARIABLES)
+  if (Array.isArray(variables)) return undefined
+
+  return jsonReply(200, await operation.run(request, variables), accepted[1] ? GRAPHQL_TYPE : JSON_TYPE)
+}
+
+function isPlain(
+  params: unknown,
+): params is { query: string; operationName?: string | null; variables?: Fields | null } {
+  if (!isFields(params) || typeof params.query !== 'string') return false
+  for (const name in params) {
+    const value = params[name]
+    if (name === 'query' || isMissing(value)) continue
+    const fits =
+      name === 'operationName'
+        ? typeof value === 'string'
+        : (name === 'variables' || name === 'extensions') && isFields(value)
+    if (!fits) return false
+  }
+  return true
+}

@@ -1,0 +1,94 @@
+import { randomUUID } from 'node:crypto'
+import { once } from 'node:events'
+import { createServer, type Server, STATUS_CODES } from 'node:http'
+import { type AddressInfo, isIPv6 } from 'node:net'
+import type { Duplex } from 'node:stream'
+import { WeftError } from '../core/errors.ts'
+import { limitExceeded } from '../core/limits.ts'
+import { problemReply } from '../core/reply.ts'
+import type { Bff } from './bff.ts'
+import { serveRequest } from './serve-request.ts'
+
+const SWEEP_MS = 50
+/** How long a client may take to read its last reply once all work is done. */
+const LAST_READ_MS = 2000
+
+/** One BFF's port. It outlives a reload, which only changes the BFF that it serves. */
+export class Listener {
+  isDraining = false
+  readonly #server: Server
+  #bff: Bff
+
+  constructor(bff: Bff) {
+    this.#bff = bff
+    const options = { connectionsCheckingInterval: Math.min(1000, Math.ceil(bff.limits.readTimeout / 4)) }
+    this.#server = createServer(options, (incoming, outgoing) => serveRequest(incoming, outgoing, this.#bff, this))
+    this.#server.on('clientError', (error, socket) => this.#refuse(error, socket))
+    this.serve(bff)
+  }
+
+  /** Requests that are under way finish with the BFF that they began with. */
+  serve(bff: Bff): void {
+    const { limits, deadline } = bff
+    this.#bff = bff
+    Object.assign(this.#server, {
+      maxHeaderSize: limits.headers,
+      maxConnections: limits.connections,
+      keepAliveTimeout: limits.keepAlive,
+      headersTimeout: limits.readTimeout,
+      requestTimeout: limits.readTimeout + deadline,
+    })
+  }
+
+  /** Gives the URL that it listens on. */
+  async listen(): Promise<string> {
+    const { host, port } = this.#bff
+    await once(this.#server.listen({ host, port, backlog: 4096 }), 'listening')
+    this.#server.on('error', (err) => this.#bff.log.error({ bff: this.#bff.name, err }, 'cannot accept a connection'))
+    return `http://${isIPv6(host) ? `[${host}]` : host}:${(this.#server.address() as AddressInfo).port}`
+  }
+
+  /** Takes no new connection, and closes each of the others once it has its reply. `workDone` tells when all have. */
+  async drain(workDone: () => Promise<unknown>): Promise<void> {
+    if (!this.#server.listening) return
+    this.isDraining = true
+    const closed = new Promise((resolve) => this.#server.close(resolve))
+    const sweep = setInterval(() => this.#server.closeIdleConnections(), SWEEP_MS)
+    await workDone()
+    const lastCall = setTimeout(() => workDone().then(() => this.#server.closeAllConnections()), LAST_READ_MS)
+    await closed
+    clearInterval(sweep)
+    clearTimeout(lastCall)
+  }
+
+  /** Answers what Node's parser gave up on, before there was a request. */
+  #refuse({ code }: NodeJS.ErrnoException, socket: Duplex): void {
+    if (socket.writableEnded) return
+    if (!socket.writable || code === 'ECONNRESET') {
+      socket.destroy()
+      return
+    }
+    const { limits } = this.#bff
+    const limit = LIMIT_OF_CODE[code ?? '']
+    const error = limit
+      ? limitExceeded(limit, limits)
+      : new WeftError('BAD_USER_INPUT', 'The request is not valid HTTP.')
+    const id = randomUUID()
+    const { status, headers, body } = problemReply(error, id)
+    const head = [
+      `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+      `content-type: ${headers['content-type']}`,
+      `content-length: ${Buffer.byteLength(body as string)}`,
+      `x-request-id: ${id}`,
+      'connection: close',
+    ]
+    // Closing at once, with the client still sending, would reset the connection before it has read the reply.
+    socket.end(`${head.join('\r\n')}\r\n\r\n${body}`)
+    setTimeout(() => socket.destroy(), LAST_READ_MS).unref()
+  }
+}
+
+const LIMIT_OF_CODE: Record<string, 'headers' | 'readTimeout'> = {
+  HPE_HEADER_OVERFLOW: 'headers',
+  ERR_HTTP_REQUEST_TIMEOUT: 'readTimeout',
+}

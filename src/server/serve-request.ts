@@ -1,0 +1,65 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { DEADLINE_PASSED, HANG_UP } from '../core/deadline.ts'
+import { errorReply, JSON_TYPE, type Reply } from '../core/reply.ts'
+import { logAccess } from '../telemetry/access-log.ts'
+import { type Bff, HEALTH_PATH, READY_PATH } from './bff.ts'
+import { IncomingRequest } from './incoming-request.ts'
+import { sendReply } from './send-reply.ts'
+import { isPath, splitTarget } from './target.ts'
+
+/** Sees one request through, from its first line to its line in the log. It is answered once, and on time. */
+export function serveRequest(
+  incoming: IncomingMessage,
+  outgoing: ServerResponse,
+  bff: Bff,
+  listener: { isDraining: boolean },
+): void {
+  const target = splitTarget(incoming.url ?? '/')
+  const isReadiness = isPath(target.path, READY_PATH)
+  if (isReadiness || isPath(target.path, HEALTH_PATH)) {
+    answerProbe(outgoing, isReadiness && listener.isDraining)
+    return
+  }
+
+  const fail = (error: unknown): void => finish(errorReply(error, request))
+  const request = new IncomingRequest(incoming, target, bff, () => fail(DEADLINE_PASSED))
+  const { deadline } = request
+  let isFinished = false
+
+  function finish(reply: Reply): void {
+    if (isFinished) return
+    isFinished = true
+    deadline.clear()
+    if (listener.isDraining || reply.status === 408) request.replyHeaders.connection = 'close'
+    const status = outgoing.destroyed ? HANG_UP.status : send(reply, request, outgoing)
+    if (bff.logsAccess) logAccess(request, status)
+    bff.inFlight.leave()
+  }
+
+  // This also comes after a reply, and then ends the reads that a failed operation has left behind.
+  outgoing.on('close', () => deadline.hangUp())
+  bff.inFlight.enter()
+  try {
+    bff.handle(request).then(finish, fail)
+  } catch (error) {
+    fail(error)
+  }
+}
+
+/** Gives the status that was sent, which is 500 where a filter made a reply that HTTP cannot carry. */
+function send(reply: Reply, request: IncomingRequest, outgoing: ServerResponse): number {
+  try {
+    sendReply(reply, request, outgoing)
+    return reply.status
+  } catch (error) {
+    const { status, headers, body } = errorReply(error, request)
+    if (outgoing.headersSent) outgoing.destroy()
+    else outgoing.writeHead(status, 'Internal Server Error', { ...headers, 'x-request-id': request.id }).end(body)
+    return status
+  }
+}
+
+function answerProbe(outgoing: ServerResponse, isDraining: boolean): void {
+  outgoing.writeHead(isDraining ? 503 : 200, { 'content-type': JSON_TYPE, 'cache-control': 'no-store' })
+  outgoing.end(JSON.stringify({ status: isDraining ? 'draining' : 'ok' }))
+}

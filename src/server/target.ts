@@ -1,0 +1,32 @@
+const NEEDS_NORMALISING = /%|\/[/.]|^[^/]/
+const UNRESERVED = /[\w.~-]/
+
+/** Splits a request's target into its normalised path and its query. */
+export function splitTarget(target: string): { path: string; search: string } {
+  const mark = target.indexOf('?')
+  const path = mark < 0 ? target : target.slice(0, mark)
+  return {
+    path: NEEDS_NORMALISING.test(path) ? normalisePath(path) : path,
+    search: mark < 0 ? '' : target.slice(mark + 1),
+  }
+}
+
+/** RFC 3986, section 6.2.2, and no empty segments: every spelling of a path gives the same one, before anything looks at it. */
+function normalisePath(written: string): string {
+  const path = written.replace(/^https?:\/\/[^/]*/i, '').replace(/%[\da-f]{2}/gi, (escaped) => {
+    const character = String.fromCharCode(Number.parseInt(escaped.slice(1), 16))
+    return UNRESERVED.test(character) ? character : escaped.toUpperCase()
+  })
+  const segments: string[] = []
+  for (const segment of path.split('/')) {
+    if (segment === '..') segments.pop()
+    else if (segment !== '' && segment !== '.') segments.push(segment)
+  }
+  const endsInSlash = segments.length > 0 && /\/\.{0,2}$/.test(path)
+  return `/${segments.join('/')}${endsInSlash ? '/' : ''}`
+}
+
+/** Whether `path` is `builtIn`, with or without a slash at its end. */
+export function isPath(path: string, builtIn: string): boolean {
+  return path === builtIn || (path.length === builtIn.length + 1 && path === `${builtIn}/`)
+}

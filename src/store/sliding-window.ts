@@ -1,0 +1,45 @@
+import type { LimitVerdict } from './store.ts'
+
+const SLICES = 32
+
+interface Slice {
+  first: number
+  last: number
+  count: number
+}
+
+/**
+ * Allows at most `limit` requests in any span of `per` milliseconds. To bound its memory, it counts requests that are
+ * close together in one slice, which leaves the window with its last request. So it errs only on the strict side, and
+ * by less than a thirty-second of the window.
+ */
+export class SlidingWindow {
+  readonly #rule: { limit: number; per: number }
+  readonly #slices: Slice[] = []
+  #count = 0
+
+  constructor(rule: { limit: number; per: number }) {
+    this.#rule = rule
+  }
+
+  take(now: number): LimitVerdict {
+    const { limit, per } = this.#rule
+    const slices = this.#slices
+    while (slices[0] && slices[0].last + per <= now) this.#count -= slices.shift()?.count ?? 0
+
+    const allowed = this.#count < limit
+    if (allowed) this.#add(now)
+    return { allowed, remaining: limit - this.#count, reset: per - (now - (slices[0]?.last ?? now)) }
+  }
+
+  #add(now: number): void {
+    this.#count++
+    const newest = this.#slices.at(-1)
+    if (newest && now - newest.first < this.#rule.per / SLICES) {
+      newest.last = now
+      newest.count++
+    } else {
+      this.#slices.push({ first: now, last: now, count: 1 })
+    }
+  }
+}

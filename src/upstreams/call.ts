@@ -1,0 +1,73 @@
+import type { Cancellation } from '../core/cancellation.ts'
+import type { Handler, Layer } from '../core/handler.ts'
+import type { Headers, ServedRequest } from '../core/request.ts'
+
+export type OutgoingHeaders = Readonly<Record<string, string>>
+
+export const NO_HEADERS: OutgoingHeaders = Object.freeze({})
+
+/** What is sent, in any protocol. An rpc is a POST of its encoded request to `/package.Service/Method`. */
+export interface Message {
+  method: string
+  /** With its query, and relative to the upstream's URL. */
+  path: string
+  headers: OutgoingHeaders
+  body: string | Buffer | FormData | undefined
+}
+
+export interface CachePolicy {
+  ttl: number
+  scope: 'USER' | 'PUBLIC'
+}
+
+/** How a call is to be made. One binding has the same for all its calls. */
+export interface CallOptions {
+  /** What the call is for, such as `Query.me`. The log shows this instead of the URL, which may hold secrets. */
+  label: string
+  /** A read may be repeated, shared and cached. A write is sent once. */
+  read: boolean
+  timeout: number | undefined
+  cache: CachePolicy | undefined
+}
+
+export interface Call {
+  readonly message: Message
+  readonly options: CallOptions
+  /** The client's request that the call serves. */
+  readonly request: ServedRequest
+  /** Whether the request has written something, so that what was cached before may be out of date. */
+  readonly afresh: boolean
+  /** It starts as the request's deadline. A layer may put a narrower one in its place for the layers below. */
+  cancellation: Cancellation
+  /** When it will be cancelled at the latest, on the clock of `performance.now()`. */
+  endsAt: number
+}
+
+/** An upstream's answer, good or bad, with an HTTP status. Where there is no answer, the call rejects. */
+export interface Result {
+  status: number
+  headers: Headers
+  /** Parsed JSON or text, and `undefined` where the body was empty. */
+  body: unknown
+  /** Set where the body is text that did not say it was JSON. Whoever wants JSON from it parses it. */
+  isText?: true
+}
+
+export type CallLayer = Layer<Call, Result>
+
+export interface Transport {
+  send: Handler<Call, Result>
+  close(): Promise<void>
+}
+
+export function isSuccess({ status }: Result): boolean {
+  return status >= 200 && status < 300
+}
+
+/** Two messages have the same fingerprint only when they say the same. */
+export function fingerprint({ method, path, headers, body }: Message): string {
+  const head = headers === NO_HEADERS ? `${method} ${path}` : `${method} ${path} ${JSON.stringify(headers)}`
+  if (body === undefined) return head
+  if (typeof body === 'string') return `${head}\n${body}`
+  return `${head}\n${Buffer.isBuffer(body) ? body.toString('latin1') : JSON.stringify([...body])}`
+}

@@ -1,0 +1,51 @@
+import { type ErrorCode, WeftError } from '../core/errors.ts'
+import type { Result } from './call.ts'
+
+/** The connection could not be made, or broke. A read may be tried again. */
+export class ConnectionError extends WeftError {}
+
+export function unreachable(upstream: string, cause: unknown): ConnectionError {
+  return new ConnectionError('UPSTREAM_UNAVAILABLE', `The upstream "${upstream}" cannot be reached.`, { cause })
+}
+
+export function timedOut(upstream: string): WeftError {
+  return new WeftError('UPSTREAM_TIMEOUT', `The upstream "${upstream}" did not answer in time.`)
+}
+
+export function badResponse(upstream: string, what: string, cause?: unknown): WeftError {
+  return new WeftError('UPSTREAM_BAD_RESPONSE', `The upstream "${upstream}" sent ${what}.`, { cause })
+}
+
+interface Meaning {
+  code: ErrorCode
+  says: string
+  /** Whether the body tells the client something that it can act on. */
+  hasDetails?: true
+}
+
+const MEANINGS: Record<number, Meaning> = {
+  400: { code: 'BAD_USER_INPUT', says: 'refused the input', hasDetails: true },
+  401: { code: 'UNAUTHENTICATED', says: 'refused the credentials' },
+  403: { code: 'FORBIDDEN', says: 'does not allow this' },
+  404: { code: 'NOT_FOUND', says: 'found nothing' },
+  408: { code: 'UPSTREAM_TIMEOUT', says: 'ran out of time' },
+  409: { code: 'CONFLICT', says: 'reports a conflict', hasDetails: true },
+  410: { code: 'NOT_FOUND', says: 'found nothing' },
+  422: { code: 'BAD_USER_INPUT', says: 'refused the input', hasDetails: true },
+  429: { code: 'RATE_LIMITED', says: 'has had too many requests' },
+}
+
+/** The error that a client gets for an upstream's result that is no success. */
+export function errorOfResult(upstream: string, { status, headers, body }: Result): WeftError {
+  const { code, says, hasDetails } = MEANINGS[status] ?? {
+    code: 'UPSTREAM_ERROR',
+    says: `failed with status ${status}`,
+  }
+  const retryAfter = code === 'RATE_LIMITED' ? headers['retry-after'] : undefined
+  return new WeftError(code, `The upstream "${upstream}" ${says}.`, {
+    status: status === 422 ? status : undefined,
+    details: hasDetails && typeof body === 'object' ? body : undefined,
+    headers: typeof retryAfter === 'string' ? { 'retry-after': retryAfter } : undefined,
+    outage: status < 400 || status >= 500 || status === 408 || status === 429,
+  })
+}

@@ -1,0 +1,44 @@
+import { Client, connectivityState, credentials } from '@grpc/grpc-js'
+
+/** One connection to a gRPC backend, which knows when it last heard from it. */
+export class Channel {
+  readonly client: Client
+  heardAt = 0
+  #calls = 0
+  #isRetired = false
+
+  constructor(url: string, largestReply: number) {
+    const { protocol, hostname, port } = new URL(url)
+    const isSecure = protocol === 'https:'
+    const target = `dns:${hostname}:${port || (isSecure ? 443 : 80)}`
+    this.client = new Client(target, isSecure ? credentials.createSsl() : credentials.createInsecure(), {
+      'grpc.max_receive_message_length': largestReply,
+      // Weft's own layers retry, and know which calls are writes.
+      'grpc.enable_retries': 0,
+      // Without a pool of its own, a new channel would get the silent connection that it is meant to replace.
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.service_config_disable_resolution': 1,
+      'grpc.enable_http_proxy': 0,
+      'grpc.enable_channelz': 0,
+    })
+  }
+
+  /** A channel that failed to connect refuses calls until its next try, which may be two minutes away. */
+  get isBackingOff(): boolean {
+    return this.client.getChannel().getConnectivityState(false) === connectivityState.TRANSIENT_FAILURE
+  }
+
+  callStarted(): void {
+    this.#calls++
+  }
+
+  callEnded(): void {
+    if (--this.#calls === 0 && this.#isRetired) this.client.close()
+  }
+
+  /** Closes once its calls have ended. */
+  retire(): void {
+    this.#isRetired = true
+    if (this.#calls === 0) this.client.close()
+  }
+}

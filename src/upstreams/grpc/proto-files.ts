@@ -1,0 +1,93 @@
+import { existsSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { dirname, join, resolve } from 'node:path'
+import protobuf from 'protobufjs'
+import { messageOf } from '../../core/errors.ts'
+import { findFiles, readTextFile, type TextFile } from '../../core/files.ts'
+import type { Site } from '../../core/options/site.ts'
+import { type Place, placeInText } from '../../core/problems.ts'
+import { Rpc } from './rpc.ts'
+
+/** protobufjs ships `google/api/annotations.proto`, `descriptor.proto` and a few more. */
+const BUNDLED = dirname(createRequire(import.meta.url).resolve('protobufjs/package.json'))
+
+/** The rpcs in proto files and their imports. Each upstream has its own definitions, so equal names cannot clash. */
+export function loadRpcs(proto: { files: string[]; include: string[] }, site: Site): Map<string, Rpc> | undefined {
+  const paths = proto.files.flatMap((pattern, index) => findFiles(pattern, site.at('files', index)))
+  const folders = [...proto.include.map((folder) => site.resolve(folder)), ...paths.map(dirname), site.resolve('.')]
+  const reader = new ProtoReader([...folders, BUNDLED], site)
+  for (const path of paths) reader.read(path)
+  if (paths.length === 0 || !reader.resolve()) return undefined
+  return new Map(rpcsIn(reader.root).map((rpc) => [rpc.name, rpc]))
+}
+
+function rpcsIn(namespace: protobuf.NamespaceBase): Rpc[] {
+  return namespace.nestedArray.flatMap((member) => {
+    if (member instanceof protobuf.Service) return member.methodsArray.map((method) => new Rpc(method))
+    return member instanceof protobuf.Namespace ? rpcsIn(member) : []
+  })
+}
+
+/** Follows imports itself, because protobufjs reads only plain UTF-8, and does not say which import it missed. */
+class ProtoReader {
+  readonly root = new protobuf.Root()
+  readonly #seen = new Set<string>()
+  readonly #files: TextFile[] = []
+  #isWhole = true
+
+  constructor(
+    private readonly folders: readonly string[],
+    private readonly site: Site,
+  ) {}
+
+  read(path: string): void {
+    if (this.#seen.has(path)) return
+    this.#seen.add(path)
+    const file = readTextFile(path, this.site)
+    if (!file) {
+      this.#isWhole = false
+      return
+    }
+    this.#files.push(file)
+    try {
+      const { imports = [], weakImports = [] } = protobuf.parse(file.text, this.root)
+      for (const name of [...imports, ...weakImports]) this.#import(name, file)
+    } catch (error) {
+      const [, message = '', line = 1] = /^(.*?)(?: \(line (\d+)\))?$/s.exec(messageOf(error)) ?? []
+      this.#fail({ file: file.name, line: Number(line), column: 1 }, message)
+    }
+  }
+
+  /** Links every name to its definition, and tells whether all went well. */
+  resolve(): boolean {
+    try {
+      if (this.#isWhole) this.root.resolveAll()
+    } catch (error) {
+      const [, name] = /'([\w.]+)'/.exec(messageOf(error)) ?? []
+      const use = new RegExp(`(?<![\\w.])${name?.replaceAll('.', '\\.')}(?![\\w.])`)
+      const file = this.#files.find(({ text }) => name && use.test(text))
+      this.#fail(file ? placeInText(file.name, file.text, file.text.search(use)) : this.site.place, messageOf(error))
+    }
+    return this.#isWhole
+  }
+
+  #import(name: string, from: TextFile): void {
+    const wellKnown = protobuf.common.get(name)
+    if (wellKnown?.nested) {
+      if (!this.#seen.has(name)) this.root.addJSON(wellKnown.nested)
+      this.#seen.add(name)
+      return
+    }
+    const path = [...this.folders, dirname(from.path)].map((folder) => join(folder, name)).find(existsSync)
+    if (path) this.read(resolve(path))
+    else {
+      const place = placeInText(from.name, from.text, from.text.indexOf(name))
+      this.#fail(place, `cannot find the import "${name}"; add its folder to "include" under "proto"`)
+    }
+  }
+
+  #fail(place: Place, message: string): void {
+    this.#isWhole = false
+    this.site.problems.error(place, message)
+  }
+}

@@ -1,0 +1,47 @@
+import type protobuf from 'protobufjs'
+import protojson from 'protobufjs/ext/protojson.js'
+import { messageOf, WeftError } from '../../core/errors.ts'
+import type { Message, OutgoingHeaders } from '../call.ts'
+import { fitToMessage, writeDefaults } from './proto-json.ts'
+import { type Shape, shapeOf } from './shape.ts'
+
+/** One method of a service. Its messages are proto3 JSON on Weft's side, and bytes on the wire. */
+export class Rpc {
+  /** `package.Service/Method` */
+  readonly name: string
+  readonly isUnary: boolean
+  readonly #request: protobuf.Type
+  readonly #response: protobuf.Type
+
+  constructor(method: protobuf.Method) {
+    this.name = `${method.parent?.fullName.slice(1)}/${method.name}`
+    this.isUnary = !method.requestStream && !method.responseStream
+    this.#request = method.resolvedRequestType as protobuf.Type
+    this.#response = method.resolvedResponseType as protobuf.Type
+  }
+
+  get requestShape(): Shape {
+    return shapeOf(this.#request, 'request')
+  }
+
+  get responseShape(): Shape {
+    return shapeOf(this.#response, 'response')
+  }
+
+  message(request: unknown, headers: OutgoingHeaders): Message {
+    let bytes: Uint8Array
+    try {
+      bytes = this.#request
+        .encode(protojson.fromJson(this.#request, fitToMessage(this.#request, request ?? {})))
+        .finish()
+    } catch (error) {
+      throw new WeftError('BAD_USER_INPUT', `The input does not fit the upstream's request: ${messageOf(error)}`)
+    }
+    const body = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+    return { method: 'POST', path: `/${this.name}`, headers, body }
+  }
+
+  readResponse(bytes: Uint8Array): unknown {
+    return writeDefaults(this.#response, protojson.toJson(this.#response, this.#response.decode(bytes)))
+  }
+}

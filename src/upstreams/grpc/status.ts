@@ -1,0 +1,33 @@
+import { type ServiceError, status as Status } from '@grpc/grpc-js'
+import { type Limits, limitExceeded } from '../../core/limits.ts'
+import type { Headers } from '../../core/request.ts'
+import type { Result } from '../call.ts'
+import { timedOut, unreachable } from '../failures.ts'
+
+/** As in google/rpc/code.proto. Any other status is a 500. */
+const HTTP_STATUS: Partial<Record<Status, number>> = {
+  [Status.INVALID_ARGUMENT]: 400,
+  [Status.FAILED_PRECONDITION]: 400,
+  [Status.OUT_OF_RANGE]: 400,
+  [Status.UNAUTHENTICATED]: 401,
+  [Status.PERMISSION_DENIED]: 403,
+  [Status.NOT_FOUND]: 404,
+  [Status.ALREADY_EXISTS]: 409,
+  [Status.ABORTED]: 409,
+  [Status.RESOURCE_EXHAUSTED]: 429,
+  [Status.UNIMPLEMENTED]: 501,
+}
+
+/** grpc-js reports a reply over our own limit with the status that a backend uses for its rate limit. */
+const REPLY_TOO_LARGE =
+  /^Received message (larger than max \(\d+ vs (\d+)\)|that decompresses to a size larger than (\d+))/
+
+/** The result of an rpc that did not end in `OK`. It throws where the status means that there was no answer. */
+export function resultOfStatus(upstream: string, error: ServiceError, headers: Headers, limits: Limits): Result {
+  const { code, details } = error
+  if (code === Status.UNAVAILABLE) throw unreachable(upstream, error)
+  if (code === Status.DEADLINE_EXCEEDED) throw timedOut(upstream)
+  const [, , limit, limitAfterDecompression] = REPLY_TOO_LARGE.exec(details) ?? []
+  if (Number(limit ?? limitAfterDecompression) === limits.reply) throw limitExceeded('reply', limits)
+  return { status: HTTP_STATUS[code] ?? 500, headers, body: { status: Status[code], message: details } }
+}

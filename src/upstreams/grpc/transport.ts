@@ -1,0 +1,118 @@
+import { Metadata, type ServiceError } from '@grpc/grpc-js'
+import { HANG_UP } from '../../core/deadline.ts'
+import type { WeftError } from '../../core/errors.ts'
+import type { Headers } from '../../core/request.ts'
+import type { Call, Result, Transport } from '../call.ts'
+import { badResponse } from '../failures.ts'
+import { addCorrelation, illegalHeader } from '../header-rules.ts'
+import { Channel } from './channel.ts'
+import type { Rpc } from './rpc.ts'
+import { resultOfStatus } from './status.ts'
+
+/** The backend's deadline ends a little after ours, so that it is always our own timer that ends a call. */
+const DEADLINE_MARGIN_MS = 100
+
+interface Outcome {
+  error: ServiceError | null
+  bytes: Buffer | undefined
+  headers: Headers
+}
+
+const asItIs = (bytes: Buffer): Buffer => bytes
+
+export function grpcTransport(upstream: string, url: string, rpcs: ReadonlyMap<string, Rpc>): Transport {
+  // grpc-js takes the largest reply per channel, and each BFF may have its own.
+  const channels = new Map<number, Channel>()
+
+  /** The next call then connects anew. */
+  function replace(channel: Channel, largestReply: number): void {
+    if (channels.get(largestReply) !== channel) return
+    channels.delete(largestReply)
+    channel.retire()
+  }
+
+  async function send(call: Call): Promise<Result> {
+    if (call.cancellation.reason) throw call.cancellation.reason
+    const { limits } = call.request
+    const metadata = metadataOf(call)
+    const channel = channels.get(limits.reply) ?? new Channel(url, limits.reply)
+    channels.set(limits.reply, channel)
+
+    const startedAt = performance.now()
+    const { error, bytes, headers } = await exchange(channel, call, metadata).catch((reason: unknown) => {
+      // A connection can die without a word. Pings would show that, but servers drop clients that ping often.
+      if (reason !== HANG_UP && channel.heardAt < startedAt) replace(channel, limits.reply)
+      throw reason
+    })
+    if (error && channel.isBackingOff) replace(channel, limits.reply)
+    if (error) return resultOfStatus(upstream, error, headers, limits)
+    try {
+      return { status: 200, headers, body: rpcs.get(call.message.path.slice(1))?.readResponse(bytes as Buffer) }
+    } catch (cause) {
+      throw badResponse(upstream, 'a message that does not fit its proto file', cause)
+    }
+  }
+
+  async function close(): Promise<void> {
+    for (const channel of channels.values()) channel.retire()
+  }
+
+  return { send, close }
+}
+
+/** Makes one rpc. It rejects only on cancellation, which it passes on to the backend. */
+function exchange(channel: Channel, { message, cancellation, endsAt }: Call, metadata: Metadata): Promise<Outcome> {
+  return new Promise((resolve, reject) => {
+    const outcome: Outcome = { error: null, bytes: undefined, headers: {} }
+    const options = { deadline: Date.now() + (endsAt - performance.now()) + DEADLINE_MARGIN_MS }
+    const body = message.body as Buffer
+    const rpc = channel.client.makeUnaryRequest(
+      message.path,
+      asItIs,
+      asItIs,
+      body,
+      metadata,
+      options,
+      (error, bytes) => {
+        outcome.error = error
+        outcome.bytes = bytes
+      },
+    )
+    const cancel = (reason: WeftError): void => {
+      reject(reason)
+      rpc.cancel()
+    }
+    channel.callStarted()
+    cancellation.on(cancel)
+
+    rpc.on('metadata', (received) => addMetadata(outcome.headers, received))
+    rpc.on('status', (status) => {
+      if (!cancellation.reason) channel.heardAt = performance.now()
+      cancellation.off(cancel)
+      channel.callEnded()
+      addMetadata(outcome.headers, status.metadata)
+      resolve(outcome)
+    })
+  })
+}
+
+function metadataOf({ message, request }: Call): Metadata {
+  const headers = { ...message.headers }
+  addCorrelation(headers, request)
+  const metadata = new Metadata()
+  for (const [name, value] of Object.entries(headers)) {
+    try {
+      metadata.set(name, name.endsWith('-bin') ? Buffer.from(value, 'base64') : value)
+    } catch {
+      throw illegalHeader(name)
+    }
+  }
+  return metadata
+}
+
+function addMetadata(headers: Headers, metadata: Metadata): void {
+  for (const [name, values] of Object.entries(metadata.toJSON())) {
+    const texts = values.map((value) => (typeof value === 'string' ? value : value.toString('base64')))
+    headers[name] = texts.length === 1 ? texts[0] : texts
+  }
+}

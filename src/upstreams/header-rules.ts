@@ -1,0 +1,114 @@
+import { z } from 'zod'
+import { WeftError } from '../core/errors.ts'
+import { endToEndHeader, HEADER_NAME, HOP_BY_HOP } from '../core/headers.ts'
+import { complain, headerName, type Option, oneOrMany, templated } from '../core/options/types.ts'
+import type { ServedRequest } from '../core/request.ts'
+import { compileValue, referencesIn } from '../core/template/render.ts'
+import { type Lookup, type Scope, variesBy } from '../core/template/scope.ts'
+import { REQUEST_SCOPES, Template } from '../core/template/template.ts'
+import { type Fields, isFields, isMissing, setProperty, toText } from '../core/values.ts'
+import { NO_HEADERS, type OutgoingHeaders } from './call.ts'
+
+const FRAMING = [...HOP_BY_HOP, 'content-length', 'content-encoding', 'expect']
+const NEVER_FORWARDED = [...FRAMING, 'accept-encoding', 'content-type', 'host']
+const NEVER_RETURNED = [...FRAMING, 'content-type', 'x-request-id']
+const ILLEGAL_IN_HEADER = /[^\t\x20-\x7e\x80-\xff]/
+const IDENTITY_HEADER = /^x-(consumer-|anonymous-consumer$)/
+
+/** Why a config or a binding may not set this header, if it may not. */
+export function whyUnsettable(name: string): string | undefined {
+  if (!HEADER_NAME.test(name)) return `${JSON.stringify(name)} is not the name of a header`
+  return FRAMING.includes(name.toLowerCase()) ? `the header "${name}" is set by Weft alone` : undefined
+}
+
+function passedHeaders(never: readonly string[]): Option<string[]> {
+  return oneOrMany(
+    headerName().superRefine((name, context) => {
+      if (name.includes('*')) complain(context, 'takes no patterns; list each header')
+      else if (never.includes(name) || IDENTITY_HEADER.test(name)) {
+        complain(context, `the header "${name}" cannot be passed on: Weft sets its own on each side`)
+      }
+    }),
+  )
+}
+
+const ownHeaders = z.record(z.string(), templated(REQUEST_SCOPES)).superRefine((headers, context) => {
+  for (const [name, value] of Object.entries(headers)) {
+    const fixed = value instanceof Template ? value.parts.filter((part) => typeof part === 'string').join('') : value
+    const why = whyUnsettable(name)
+    if (why) complain(context, why, [name])
+    else if (isMissing(fixed) || isFields(fixed)) complain(context, 'must be text', [name])
+    else if (ILLEGAL_IN_HEADER.test(toText(fixed))) complain(context, 'must not hold a line break', [name])
+  }
+})
+
+export const headerRuleOptions = {
+  forwardHeaders: passedHeaders(NEVER_FORWARDED).default([]).describe("The client's headers to pass on."),
+  returnHeaders: passedHeaders(NEVER_RETURNED).default([]).describe("The upstream's headers to hand back."),
+  headers: ownHeaders.default({}).describe('Headers to send with every call. Values are templates.'),
+}
+
+/** Adds a header. A missing value leaves it out, even where the client sent one of that name to be forwarded. */
+export function setHeader(headers: Record<string, string>, name: string, value: unknown): void {
+  if (isMissing(value)) {
+    delete headers[name]
+    return
+  }
+  const text = toText(value)
+  if (ILLEGAL_IN_HEADER.test(text)) throw illegalHeader(name)
+  setProperty(headers, name, text)
+}
+
+export function illegalHeader(name: string): WeftError {
+  return new WeftError(
+    'BAD_USER_INPUT',
+    `The value for the header "${name}" has a character that is not allowed there.`,
+  )
+}
+
+/** Which headers go to an upstream with every call. */
+export class HeaderRules {
+  /** What a reply varies by once these rules have been applied. */
+  readonly varies: readonly string[]
+  readonly #forwarded: readonly string[]
+  readonly #own: readonly { name: string; lookUp: Lookup }[]
+
+  constructor(forwarded: readonly string[], own: Fields) {
+    this.#forwarded = forwarded
+    this.#own = Object.entries(own).map(([name, value]) => ({ name: name.toLowerCase(), lookUp: compileValue(value) }))
+    const asReferences = forwarded.map((name) => ({ scope: 'headers' as const, path: [name] }))
+    this.varies = variesBy([...asReferences, ...referencesIn(own)])
+  }
+
+  /** The rules for a call whose result everyone may see: nothing is forwarded, and nothing tells who is calling. */
+  static forPublic(own: Fields): HeaderRules {
+    const isPersonal = (value: unknown): boolean =>
+      referencesIn(value).some(
+        ({ scope, path: [name] }) =>
+          scope === 'auth' ||
+          (scope === 'request' && name !== 'host') ||
+          (scope === 'headers' && (name === 'authorization' || name === 'cookie')),
+      )
+    return new HeaderRules([], Object.fromEntries(Object.entries(own).filter(([, value]) => !isPersonal(value))))
+  }
+
+  headersFor(scope: Scope): OutgoingHeaders {
+    if (this.#forwarded.length === 0 && this.#own.length === 0) return NO_HEADERS
+    const headers: Record<string, string> = {}
+    for (const name of this.#forwarded) {
+      const value = endToEndHeader(scope.request.headers, name)
+      if (value !== undefined) setHeader(headers, name, value)
+    }
+    for (const { name, lookUp } of this.#own) setHeader(headers, name, lookUp(scope))
+    return headers
+  }
+}
+
+const TRACEPARENT = /^[\da-f]{2}-[\da-f]{32}-[\da-f]{16}-[\da-f]{2}$/
+
+/** Adds the headers that tie a call to its request. They differ every time, so they are no part of a message. */
+export function addCorrelation(headers: Record<string, string>, request: ServedRequest): void {
+  headers['x-request-id'] ??= request.id
+  const traceparent = endToEndHeader(request.headers, 'traceparent')
+  if (typeof traceparent === 'string' && TRACEPARENT.test(traceparent)) headers.traceparent ??= traceparent
+}

@@ -1,0 +1,48 @@
+import { z } from 'zod'
+import { DEADLINE_PASSED } from '../../core/deadline.ts'
+import { WeftError } from '../../core/errors.ts'
+import { duration, fraction, integer, section } from '../../core/options/types.ts'
+import type { Call, CallLayer } from '../call.ts'
+import type { Circuit, Verdict } from './circuit.ts'
+
+export const breakerSettings = section({
+  failureRate: fraction().default(0.5).describe('The share of failed calls at which it opens.'),
+  minCalls: integer(1).default(10).describe('The calls that it must have seen in the window.'),
+  window: duration().prefault('10s').describe('How far back it looks.'),
+  coolDown: duration().prefault('5s').describe('How long it stays open before it lets one call through.'),
+})
+
+/** `false` becomes `null`, since zod names the mistakes inside a nullable section, but not inside a union. */
+export const breakerOptions = z.preprocess((given) => {
+  if (given === false) return null
+  return given === true || given === null ? {} : given
+}, breakerSettings.nullable())
+
+export type BreakerSettings = z.output<typeof breakerSettings>
+
+/** Fails calls at once while the circuit is open, and tells the circuit how the others went. */
+export function breaker(upstream: string, circuit: Circuit): CallLayer {
+  const isOpen = new WeftError(
+    'UPSTREAM_UNAVAILABLE',
+    `The upstream "${upstream}" is failing, and is being left alone.`,
+  )
+  return async (call, next) => {
+    const ticket = circuit.admit()
+    if (ticket === undefined) throw isOpen
+    const startedAt = performance.now()
+    try {
+      const result = await next(call)
+      circuit.report(ticket, result.status >= 500 ? 'failed' : 'answered')
+      return result
+    } catch (error) {
+      circuit.report(ticket, verdictOn(error, call, performance.now() - startedAt))
+      throw error
+    }
+  }
+}
+
+/** A call that the deadline cut off says something about the backend only if it had a fair share of the time. */
+function verdictOn(error: unknown, call: Call, elapsed: number): Verdict {
+  if (error === DEADLINE_PASSED) return elapsed >= call.request.deadline.duration / 2 ? 'failed' : 'unknown'
+  return error instanceof WeftError && error.outage ? 'failed' : 'unknown'
+}

@@ -1,0 +1,43 @@
+import { z } from 'zod'
+import { acrossKeys, complain, duration, httpUrl, integer, oneOrMany, section, text } from '../core/options/types.ts'
+import { Template } from '../core/template/template.ts'
+import { isFields } from '../core/values.ts'
+import { headerRuleOptions } from './header-rules.ts'
+import { breakerOptions } from './layers/breaker.ts'
+import { concurrencyOptions } from './layers/concurrency.ts'
+
+/** Marks the section that may also be written as its `files` alone, for the JSON Schema. */
+export const protoOptions = section({
+  files: oneOrMany(text()).describe('Proto files or globs.'),
+  include: oneOrMany(text()).default([]).describe('Folders in which imports are looked for.'),
+})
+
+const baseUrl = httpUrl().refine((url) => !/[?#]/.test(url), 'must not have a query or a fragment')
+
+const serverUrl = baseUrl.refine(
+  (url) => !URL.canParse(url) || new URL(url).pathname === '/',
+  'must be a host and port, with no path',
+)
+
+export const upstreamOptions = section({
+  rest: baseUrl.optional().describe('The base URL of a REST backend.'),
+  grpc: serverUrl.optional().describe('The URL of a gRPC backend: http for plain text, https for TLS.'),
+  proto: z
+    .preprocess((given) => (isFields(given) && !(given instanceof Template) ? given : { files: given }), protoOptions)
+    .optional()
+    .describe("A gRPC backend's proto file, a list of them, or { files, include }."),
+  ...headerRuleOptions,
+  timeout: duration().prefault('10s').describe('For one call with its retries.'),
+  retries: integer(0, 10).default(2).describe('How often a read is tried again.'),
+  breaker: breakerOptions.prefault({}).describe('When to stop calling a failing backend. false switches it off.'),
+  concurrency: concurrencyOptions.prefault({}).describe('How many calls may run, and wait, at once.'),
+}).check(
+  acrossKeys((given, context) => {
+    const has = (key: string): boolean => key in given
+    if (has('rest') === has('grpc')) complain(context, 'needs either "rest" or "grpc", with the URL of the backend')
+    else if (has('grpc') && !has('proto')) complain(context, 'needs "proto", the file that describes the service')
+    else if (has('rest') && has('proto')) complain(context, 'is for a "grpc" upstream only', ['proto'])
+  }),
+)
+
+export type UpstreamOptions = z.output<typeof upstreamOptions>

@@ -1,0 +1,70 @@
+import { FormData } from 'undici'
+import { WeftError } from '../../core/errors.ts'
+import { stringifyJson } from '../../core/json.ts'
+import { type Fields, isFields, isMissing, toText } from '../../core/values.ts'
+import type { Message, OutgoingHeaders } from '../call.ts'
+import { setHeader, whyUnsettable } from '../header-rules.ts'
+import { encodeText, type Styles, writeQuery } from './query-string.ts'
+
+export const ENCODINGS = ['JSON', 'FORM', 'MULTIPART'] as const
+
+/** An HTTP request in plain values. All but the path is escaped here. */
+export interface RestParts {
+  method: string
+  /** Already encoded. */
+  path: string
+  query: Fields | undefined
+  style: Styles
+  /** A value that is `undefined` takes away a header of that name that the upstream's rules gave. */
+  headers: Fields | undefined
+  cookies: Fields | undefined
+  body: unknown
+  encoding: (typeof ENCODINGS)[number]
+}
+
+/** `common` are the headers from the upstream's rules, which those in `parts` overrule. */
+export function restMessage(parts: RestParts, common: OutgoingHeaders): Message {
+  const query = parts.query ? writeQuery(parts.query, parts.style) : ''
+  const path = query ? `${parts.path}?${query}` : parts.path
+  const { method } = parts
+  if (!parts.headers && !parts.cookies && parts.body === undefined) {
+    return { method, path, headers: common, body: undefined }
+  }
+
+  const headers = { ...common }
+  const { type, body } = encodeBody(parts)
+  if (type) headers['content-type'] ??= type
+  for (const [name, value] of Object.entries(parts.headers ?? {})) {
+    const why = whyUnsettable(name)
+    if (why) throw new WeftError('BAD_USER_INPUT', `Cannot call the upstream: ${why}.`)
+    setHeader(headers, name.toLowerCase(), value)
+  }
+  if (parts.cookies) setHeader(headers, 'cookie', withCookies(headers.cookie, parts.cookies))
+  return { method, path, headers, body }
+}
+
+function encodeBody({ body, encoding, style }: RestParts): { type?: string; body?: Message['body'] } {
+  if (body === undefined) return {}
+  if (encoding === 'JSON') return { type: 'application/json', body: stringifyJson(body) }
+  if (body !== null && !isFields(body)) throw new WeftError('BAD_USER_INPUT', 'The body of a form must be an object.')
+  if (encoding === 'FORM') {
+    return { type: 'application/x-www-form-urlencoded', body: writeQuery(body ?? {}, style, 'deep') }
+  }
+
+  const form = new FormData()
+  for (const [name, value] of Object.entries(body ?? {})) {
+    for (const item of [value].flat()) if (!isMissing(item)) form.append(name, toText(item))
+  }
+  // undici writes the content type, since that holds the boundary.
+  return { body: form as globalThis.FormData }
+}
+
+/** A cookie that the binding names is never the client's, even where the binding has no value for it. */
+function withCookies(forwarded: string | undefined, cookies: Fields): string | undefined {
+  const isOthers = (pair: string): boolean => pair !== '' && !Object.hasOwn(cookies, pair.split('=')[0]?.trim() ?? '')
+  const kept = (forwarded ?? '').split(/; */).filter(isOthers)
+  const own = Object.entries(cookies)
+    .filter(([, value]) => !isMissing(value))
+    .map(([name, value]) => `${encodeText(name)}=${encodeText(value)}`)
+  return [...kept, ...own].join('; ') || undefined
+}

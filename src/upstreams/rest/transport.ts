@@ -1,0 +1,92 @@
+import { type Dispatcher, Pool } from 'undici'
+import type { WeftError } from '../../core/errors.ts'
+import { limitExceeded } from '../../core/limits.ts'
+import type { Headers } from '../../core/request.ts'
+import type { Call, Result, Transport } from '../call.ts'
+import { badResponse, ConnectionError, unreachable } from '../failures.ts'
+import { addCorrelation } from '../header-rules.ts'
+import { readResult } from './read-result.ts'
+
+export function restTransport(upstream: string, url: string): Transport {
+  const { origin, pathname } = new URL(url)
+  const basePath = pathname.replace(/\/+$/, '')
+  // The layers above bound both the number of calls and their time.
+  const pool = new Pool(origin, { headersTimeout: 0, bodyTimeout: 0 })
+
+  function send(call: Call): Promise<Result> {
+    if (call.cancellation.reason) return Promise.reject(call.cancellation.reason)
+    const { method, path, body } = call.message
+    const headers = { accept: 'application/json, */*;q=0.1', 'accept-encoding': 'gzip, br', ...call.message.headers }
+    addCorrelation(headers, call.request)
+    return new Promise((resolve, reject) => {
+      const options = { method, path: basePath + path || '/', headers, body } as Dispatcher.DispatchOptions
+      pool.dispatch(options, new Exchange(upstream, call, resolve, reject))
+    })
+  }
+
+  return { send, close: () => pool.destroy() }
+}
+
+/** Collects one reply. On cancellation it rejects at once, whether or not undici has a socket to close yet. */
+class Exchange implements Dispatcher.DispatchHandler {
+  readonly #chunks: Buffer[] = []
+  #controller: Dispatcher.DispatchController | undefined
+  #status = 0
+  #headers: Headers = {}
+  #size = 0
+
+  constructor(
+    private readonly upstream: string,
+    private readonly call: Call,
+    private readonly resolve: (result: Result | Promise<Result>) => void,
+    private readonly reject: (error: unknown) => void,
+  ) {
+    call.cancellation.on(this.#abort)
+  }
+
+  readonly #abort = (reason: WeftError): void => {
+    this.reject(reason)
+    this.#controller?.abort(reason)
+  }
+
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.#controller = controller
+    const { reason } = this.call.cancellation
+    if (reason) controller.abort(reason)
+  }
+
+  onResponseStart(_controller: Dispatcher.DispatchController, status: number, headers: Headers): void {
+    this.#status = status
+    this.#headers = headers
+  }
+
+  onResponseData(_controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    const { limits } = this.call.request
+    this.#size += chunk.length
+    if (this.#size > limits.reply) this.#abort(limitExceeded('reply', limits))
+    else this.#chunks.push(chunk)
+  }
+
+  onResponseEnd(): void {
+    this.call.cancellation.off(this.#abort)
+    const [first] = this.#chunks
+    const bytes = first && this.#chunks.length === 1 ? first : Buffer.concat(this.#chunks, this.#size)
+    try {
+      this.resolve(readResult(this.upstream, this.call, { status: this.#status, headers: this.#headers, bytes }))
+    } catch (error) {
+      this.reject(error)
+    }
+  }
+
+  onResponseError(_controller: Dispatcher.DispatchController, error: Error): void {
+    this.call.cancellation.off(this.#abort)
+    if (error.name === 'HTTPParserError' || error.name === 'HeadersOverflowError') {
+      this.reject(badResponse(this.upstream, 'a reply that is not valid HTTP', error))
+    } else if (this.#status === 0) {
+      this.reject(unreachable(this.upstream, error))
+    } else {
+      const message = `The upstream "${this.upstream}" broke off its reply.`
+      this.reject(new ConnectionError('UPSTREAM_BAD_RESPONSE', message, { cause: error }))
+    }
+  }
+}
