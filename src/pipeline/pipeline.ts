@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { type Handler, stack } from '../core/handler.ts'
 import type { Site } from '../core/options/site.ts'
+import { alsoWritten, type JsonSchema } from '../core/options/spellings.ts'
 import { acrossKeys, complain, section } from '../core/options/types.ts'
 import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
@@ -23,13 +24,22 @@ const entry = section(
   }),
 )
 
+const BARE_CACHE: JsonSchema[] = [{ const: 'cache' }, { const: { cache: null } as never }]
+
 /** `- cache` and `- cache:` both mean `- cache: {}`. */
 function withEmptyOptions(given: unknown): unknown {
   if (typeof given === 'string') return { [given]: {} }
   return isFields(given) ? mapFields(given, (options) => options ?? {}) : given
 }
 
-export const pipelineOptions = z.array(z.preprocess(withEmptyOptions, entry)).default([])
+export const pipelineOptions = z
+  .array(
+    z.preprocess(
+      withEmptyOptions,
+      alsoWritten(entry, () => BARE_CACHE),
+    ),
+  )
+  .default([])
 
 export interface Stage extends ReadyFilter {
   name: string

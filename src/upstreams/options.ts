@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { alsoWritten, type JsonSchema } from '../core/options/spellings.ts'
 import { acrossKeys, complain, duration, httpUrl, integer, oneOrMany, section, text } from '../core/options/types.ts'
 import { Template } from '../core/template/template.ts'
 import { isFields } from '../core/values.ts'
@@ -6,11 +7,15 @@ import { headerRuleOptions } from './header-rules.ts'
 import { breakerOptions } from './layers/breaker.ts'
 import { concurrencyOptions } from './layers/concurrency.ts'
 
-/** Marks the section that may also be written as its `files` alone, for the JSON Schema. */
-export const protoOptions = section({
+const protoFiles = section({
   files: oneOrMany(text()).describe('Proto files or globs.'),
   include: oneOrMany(text()).default([]).describe('Folders in which imports are looked for.'),
 })
+
+const proto = z.preprocess(
+  (given) => (isFields(given) && !(given instanceof Template) ? given : { files: given }),
+  alsoWritten(protoFiles, ({ properties }) => [properties?.files as JsonSchema]),
+)
 
 const baseUrl = httpUrl().refine((url) => !/[?#]/.test(url), 'must not have a query or a fragment')
 
@@ -22,10 +27,7 @@ const serverUrl = baseUrl.refine(
 export const upstreamOptions = section({
   rest: baseUrl.optional().describe('The base URL of a REST backend.'),
   grpc: serverUrl.optional().describe('The URL of a gRPC backend: http for plain text, https for TLS.'),
-  proto: z
-    .preprocess((given) => (isFields(given) && !(given instanceof Template) ? given : { files: given }), protoOptions)
-    .optional()
-    .describe("A gRPC backend's proto file, a list of them, or { files, include }."),
+  proto: proto.optional().describe("A gRPC backend's proto file, a list of them, or { files, include }."),
   ...headerRuleOptions,
   timeout: duration().prefault('10s').describe('For one call with its retries.'),
   retries: integer(0, 10).default(2).describe('How often a read is tried again.'),

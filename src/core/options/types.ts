@@ -7,6 +7,7 @@ import { referencesIn } from '../template/render.ts'
 import { type ScopeName, Template } from '../template/template.ts'
 import { type Fields, isFields, mapFields } from '../values.ts'
 import { UNSET } from './site.ts'
+import { alsoWritten, type JsonSchema } from './spellings.ts'
 
 // The building blocks of every option schema. They expect input from `checkOptions`, in which each string with `${…}`
 // has become a `Template`.
@@ -54,10 +55,17 @@ export function setting<Value>(
   standIn: unknown,
   read: (text: string) => unknown = (text) => text,
 ): Option<Value> {
-  return z.preprocess((given, context) => {
+  const resolve = (given: unknown, context: Context): unknown => {
     const value = atLoad(given, standIn, context)
     return typeof value === 'string' ? read(value) : value
-  }, schema)
+  }
+  return z.preprocess(resolve, alsoWritten(schema, spellingsOfSetting))
+}
+
+function spellingsOfSetting({ type, pattern, enum: names }: JsonSchema): JsonSchema[] {
+  if (type === 'string' && !pattern && !names) return []
+  const inLowerCase = names?.includes('GET') ? [{ enum: names.map((name) => String(name).toLowerCase()) }] : []
+  return [...inLowerCase, { type: 'string', pattern: '\\$\\{\\s*env\\.' }]
 }
 
 const readNumber = (text: string): unknown => (/^\s*-?\d+(\.\d+)?\s*$/.test(text) ? Number(text) : text)
@@ -91,7 +99,7 @@ export function choice<const Name extends string>(
   return setting(z.enum(names), names[0], read)
 }
 
-export const HTTP_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'] as const
+const HTTP_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'] as const
 
 export function httpMethod(): Option<string> {
   return choice(HTTP_METHODS, (text) => text.toUpperCase())
@@ -158,12 +166,8 @@ export function selector(): Option<Selector> {
   })
 }
 
-/** Marks the schemas that also take a single item, for the JSON Schema. */
-export const listsOfOne = z.registry()
-
 export function oneOrMany<Item>(item: Option<Item>): Option<Item[]> {
-  const list = z.array(item)
-  listsOfOne.add(list)
+  const list = alsoWritten(z.array(item), ({ items }) => [items as JsonSchema])
   return z.preprocess((given) => (given === undefined || Array.isArray(given) ? given : [given]), list)
 }
 

@@ -1,11 +1,12 @@
 import { z } from 'zod'
 import { DEADLINE_PASSED } from '../../core/deadline.ts'
 import { WeftError } from '../../core/errors.ts'
+import { alsoWritten } from '../../core/options/spellings.ts'
 import { duration, fraction, integer, section } from '../../core/options/types.ts'
 import type { Call, CallLayer } from '../call.ts'
 import type { Circuit, Verdict } from './circuit.ts'
 
-export const breakerSettings = section({
+const breakerSettings = section({
   failureRate: fraction().default(0.5).describe('The share of failed calls at which it opens.'),
   minCalls: integer(1).default(10).describe('The calls that it must have seen in the window.'),
   window: duration().prefault('10s').describe('How far back it looks.'),
@@ -16,7 +17,7 @@ export const breakerSettings = section({
 export const breakerOptions = z.preprocess((given) => {
   if (given === false) return null
   return given === true || given === null ? {} : given
-}, breakerSettings.nullable())
+}, alsoWritten(breakerSettings, () => [{ type: 'boolean' }]).nullable())
 
 export type BreakerSettings = z.output<typeof breakerSettings>
 

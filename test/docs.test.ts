@@ -1,0 +1,111 @@
+import { once } from 'node:events'
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import jsonServer from 'json-server'
+import { expect, onTestFinished, test } from 'vitest'
+import { configJsonSchema } from '../src/gateway/config/json-schema.ts'
+import { WEFT_DIRECTIVES } from '../src/schema/built-ins.ts'
+import { startBackend } from './support/backend.ts'
+import { start, startWeft, urlOf, weft } from './support/command.ts'
+import { findProgram } from './support/programs.js'
+import { ROOT, writeProject } from './support/project.ts'
+
+const PAGES = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)]
+
+const read = (page) => readFileSync(join(ROOT, page), 'utf8')
+
+function blocksOf(page) {
+  const blocks = [...read(page).matchAll(/^```(\w*)(?: title="(.*)")?\n([\s\S]*?)^```$/gm)]
+  return blocks.map(([, language, title, text]) => ({ language, title, text }))
+}
+
+/** A page's example files, in a folder where Weft is installed. */
+function projectOf(page) {
+  const folder = writeProject(
+    Object.fromEntries(blocksOf(page).flatMap(({ title, text }) => (title ? [[title, text]] : []))),
+  )
+  mkdirSync(join(folder, 'node_modules'))
+  symlinkSync(ROOT, join(folder, 'node_modules/weft-gateway'))
+  return folder
+}
+
+test.each(PAGES)('every example in %s is a named file, and every link leads somewhere', (page) => {
+  expect(
+    blocksOf(page).filter(({ language, title }) => !title && !['sh', 'console', 'text'].includes(language)),
+  ).toEqual([])
+
+  for (const [link, file, anchor] of read(page).matchAll(/\]\(([^)#:]*)(?:#([^)]*))?\)/g)) {
+    const target = file ? join(dirname(page), file) : page
+    expect(existsSync(join(ROOT, target)), link).toBe(true)
+    if (!anchor) continue
+    const headings = read(target).match(/^#+ .*/gm)
+    expect(
+      headings.map((line) =>
+        line
+          .toLowerCase()
+          .replace(/^#+ |[^\w ]/g, '')
+          .replaceAll(' ', '-'),
+      ),
+    ).toContain(anchor)
+  }
+})
+
+test.each(PAGES.filter((page) => read(page).includes('title="weft.yaml"')))(
+  'the example in %s passes weft check',
+  async (page) => {
+    expect(await weft(['check'], { cwd: projectOf(page) })).toEqual({
+      code: 0,
+      stdout: 'weft.yaml is valid.\n',
+      stderr: '',
+    })
+  },
+)
+
+test.skipIf(!findProgram('curl'))("the README's curl commands print what it shows", async () => {
+  const cwd = projectOf('README.md')
+  const blog = jsonServer
+    .create()
+    .use(jsonServer.router(join(cwd, 'db.json')))
+    .listen(0, '127.0.0.1')
+  await once(blog, 'listening')
+  onTestFinished(() => void blog.close())
+  const url = await urlOf(
+    startWeft(['serve'], { cwd, env: { PORT: '0', BLOG_URL: `http://127.0.0.1:${blog.address().port}` } }),
+    'mobile',
+  )
+
+  const exchanges = [...read('README.md').matchAll(/^\$ (curl .*)\n(.*)/gm)]
+  expect(exchanges).toHaveLength(2)
+  for (const [, command, output] of exchanges) {
+    expect(
+      (await start('sh', ['-c', `${command.replace('http://127.0.0.1:4000', url)} --noproxy '*'`]).exited).stdout,
+    ).toBe(output)
+  }
+})
+
+test('the program in docs/code.md runs its filter and its resolver', async () => {
+  const shipping = await startBackend({ '/eta': { days: 2 } })
+  const run = (env) =>
+    start(process.execPath, ['main.mjs'], {
+      cwd: projectOf('docs/code.md'),
+      env: { PORT: '0', SHIPPING_URL: shipping.url, ...env },
+    }).exited
+
+  expect(await run()).toMatchObject({ code: 0, stdout: expect.stringContaining('{"data":{"eta":"in 2 days"}}') })
+  expect(await run({ APP_KEY: 'another' })).toMatchObject({ code: 0, stdout: expect.stringContaining('"status":401') })
+  expect(shipping.calls).toEqual(['GET /eta?order=1'])
+})
+
+test('the manual names every config key, directive and directive argument', () => {
+  const manual = PAGES.map(read).join('\n')
+  const keysOf = (node) =>
+    node && typeof node === 'object'
+      ? [...Object.keys(node.properties ?? {}), ...Object.values(node).flatMap(keysOf)]
+      : []
+  const directives = WEFT_DIRECTIVES.flatMap(({ name, arguments: args }) => [
+    `@${name.value}`,
+    ...args.map(({ name }) => name.value),
+  ])
+
+  expect([...keysOf(configJsonSchema()), ...directives].filter((name) => !manual.includes(name))).toEqual([])
+})

@@ -1,0 +1,77 @@
+import fc from 'fast-check'
+import { expect, test } from 'vitest'
+import { gatewayFor } from '../support/gateway.ts'
+import { operations, RESOLVERS, ROUTES, SCHEMA } from '../support/generated-graph.ts'
+import { seeded } from '../support/seeded.ts'
+import { OPTIONAL_AUTH } from '../support/tokens.ts'
+
+/** Errors are listed in the order in which calls ended, and that is not fixed. */
+function comparable({ data, errors = [], extensions }) {
+  const sorted = (list) => list.map((item) => JSON.stringify(item)).sort()
+  return { data, errors: sorted(errors), degraded: sorted(extensions?.degraded ?? []) }
+}
+
+/** Which keys share a batch depends on timing too, so calls are compared key by key. */
+function keysAskedFor(requests) {
+  return requests
+    .flatMap(({ method, path, query, body }) => {
+      const others = [...query].filter(([name]) => name !== 'id')
+      const sent =
+        body &&
+        JSON.stringify(JSON.parse(body), (_key, value) =>
+          value?.constructor === Object ? Object.entries(value).sort() : value,
+        )
+      return (query.has('id') ? query.getAll('id') : ['']).map((id) => `${method} ${path} ${id} ${others} ${sent}`)
+    })
+    .filter((call, at, all) => all.indexOf(call) === at)
+    .sort()
+}
+
+test('generated operations give the same result interpreted and compiled, by the short lane and through Yoga', async () => {
+  const config = { pipeline: [OPTIONAL_AUTH], log: { level: 'debug', access: false } }
+  const { post, requests, logs } = await gatewayFor(SCHEMA, ROUTES, {
+    resolvers: RESOLVERS,
+    upstream: { breaker: false },
+    config,
+  })
+  const seen = { operations: 0, compiled: 0, withErrors: 0 }
+
+  async function run(params, accept) {
+    requests.length = 0
+    logs.length = 0
+    const response = await post('/graphql', params, { headers: { accept } })
+    const result = await response.json()
+    expect(result).toHaveProperty('data')
+    const executor = logs.find(({ msg }) => msg === 'operation').executor
+    const outcome = {
+      status: response.status,
+      type: response.headers.get('content-type'),
+      ...comparable(result),
+      calls: keysAskedFor(requests),
+    }
+    return { executor, outcome }
+  }
+
+  await fc.assert(
+    fc.asyncProperty(operations, async ({ query, variables }) => {
+      // The comment makes the document a new one, even where the generator repeats itself.
+      const params = { query: `${query} # ${seen.operations++}`, variables }
+      // The short lane takes only an Accept header that starts with a JSON type.
+      const [short, yoga] = ['application/json', 'text/plain, application/json']
+      const runs = [
+        await run(params, short),
+        await run(params, yoga),
+        await run(params, short),
+        await run(params, yoga),
+      ]
+
+      expect(runs.slice(0, 2).map(({ executor }) => executor)).toEqual(['interpreted', 'interpreted'])
+      for (const { outcome } of runs.slice(1)) expect(outcome).toEqual(runs[0].outcome)
+      seen.compiled += Number(runs[3].executor === 'compiled')
+      seen.withErrors += Number(runs[0].outcome.errors.length > 0)
+    }),
+    seeded(250),
+  )
+  expect(seen.compiled / seen.operations).toBeGreaterThan(0.8)
+  expect(seen.withErrors / seen.operations).toBeGreaterThan(0.15)
+}, 600_000)
