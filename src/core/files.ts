@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { readdirSync, readFileSync, statSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { basename, dirname, relative, resolve } from 'node:path'
 import { TextDecoder } from 'node:util'
 import { globSync, isDynamicPattern } from 'tinyglobby'
@@ -44,8 +44,7 @@ export function readTextFile(path: string, site: Site): TextFile | undefined {
 export function findFiles(pattern: string, site: Site): string[] {
   if (pattern === UNSET) return []
   const path = site.resolve(pattern)
-  const stats = statSync(path, { throwIfNoEntry: false })
-  if (stats || !isDynamicPattern(pattern)) return [path]
+  if (existsSync(path) || !isDynamicPattern(pattern)) return [path]
   const found = globSync(pattern, { cwd: site.resolve('.'), absolute: true, ignore: ['**/node_modules/**'] })
   if (found.length === 0) site.error(`no file matches ${pattern}`)
   return found.map((file) => resolve(file)).sort()
@@ -65,9 +64,10 @@ function unmarkedEncoding(bytes: Buffer): string {
 function whyUnreadable(path: string, error: unknown): string {
   const { code } = error as NodeJS.ErrnoException
   if (code === 'EISDIR') return 'it is a folder'
+  if (code === 'ENAMETOOLONG' || code === 'ENOTDIR') return 'this is not the path of a file'
   if (code !== 'ENOENT') return messageOf(error)
   const folder = dirname(path)
-  const neighbours = statSync(folder, { throwIfNoEntry: false }) ? readdirSync(folder) : []
+  const neighbours = existsSync(folder) ? readdirSync(folder) : []
   const nearest = nearestName(basename(path), neighbours)
   return nearest ? `no such file; did you mean "${nearest}"?` : 'no such file'
 }

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { parse as parseLossless } from 'lossless-json'
 
+/** Lets `stringifyJson` learn from a plain `JSON.stringify` whether it needs its slow way, with no walk of its own. */
 let wroteExactInteger = false
 
 /**

@@ -1,3 +1,5 @@
+import { redact } from './redact.ts'
+
 /** Where something was written. A config given as an object has no lines, so `file` is then the path of keys. */
 export interface Place {
   file: string
@@ -12,6 +14,8 @@ export interface Problem extends Place {
 
 /** Collects what is wrong while a config loads, so that all of it is reported at once. */
 export class Problems {
+  /** Every value that was taken from the environment. None is repeated in a problem, an error or a log. */
+  readonly secrets = new Set<string>()
   readonly #found = new Map<string, Problem>()
 
   error(place: Place, message: string): void {
@@ -24,7 +28,10 @@ export class Problems {
 
   /** File by file, from top to bottom. */
   get all(): Problem[] {
-    const problems = [...this.#found.values()]
+    const problems = [...this.#found.values()].map((found) => ({
+      ...found,
+      message: redact(found.message, this.secrets),
+    }))
     const files = [...new Set(problems.map(({ file }) => file))]
     return problems.sort(
       (a, b) =>

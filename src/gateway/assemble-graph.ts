@@ -38,6 +38,7 @@ export async function assembleGraph(
   }
   const isCodeBroken = code.isBroken || loaded.isDamaged('resolvers')
   const graph = describeGraph(document, { site, upstreams, policies, leaves, coded: code.fields, isCodeBroken })
+  if (!graph) return () => undefined
   const resolvers = new Resolvers(graph, code, upstreams)
   const isSound = validateSchema(graph.schema).length === 0
 
@@ -56,7 +57,7 @@ function identityUses(graph: Graph, view: GraphQLSchema): Site[] {
     const type = view.getType(parentType.name)
     if (!type || !('getFields' in type) || !type.getFields()[field.name]) return []
     const members = [...memberAccess].filter(([name]) => view.getType(name)).map(([, rule]) => rule)
-    const readsClaims = binding?.references.some(({ scope }) => scope === 'auth')
+    const readsClaims = binding?.dependencies.some(({ scope }) => scope === 'auth')
     return [access, ...members, readsClaims ? binding : undefined].flatMap((use) => use?.site ?? [])
   })
 }

@@ -34,7 +34,7 @@ export async function compileGeneration(source: ConfigSource, { store, logOutput
   const loaded = loadConfig(source, problems)
   if (!loaded) throw new ConfigError(problems.all)
 
-  const log = createLogger(loaded.config.log, logOutput, loaded.site.loading.secrets)
+  const log = createLogger(loaded.config.log, logOutput, problems.secrets)
   const upstreams = await createUpstreams(loaded, store, log)
   const inFlight = new InFlight()
   async function close(): Promise<void> {

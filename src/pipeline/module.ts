@@ -43,15 +43,31 @@ export const userModule = filterKind({
 function layerOf(filter: Filter): RequestLayer {
   return async (request, next) => {
     // A filter may pass on a changed copy, which has none of what Weft keeps on the request itself.
-    const proceed = ({ identity, headers }: Request = request): Promise<Reply> =>
-      next(Object.assign(request, { identity, headers }))
+    const proceed = async ({ identity, headers }: Request = request): Promise<Reply> => {
+      if (identity !== undefined && !isIdentity(identity))
+        throw new Error('an identity must be { kind, issuer, claims }')
+      return next(Object.assign(request, { identity, headers }))
+    }
     try {
-      const reply = await filter(request, proceed)
-      if (!isFields(reply) || !Number.isInteger(reply.status))
-        throw new Error('a filter must return { status, headers, body }')
-      return reply.headers ? reply : { ...reply, headers: {} }
+      return checkedReply(await filter(request, proceed))
     } catch (error) {
       return errorReply(error, request)
     }
   }
+}
+
+function isIdentity(value: unknown): boolean {
+  if (!isFields(value)) return false
+  return (value.kind === 'user' || value.kind === 'app') && typeof value.issuer === 'string' && isFields(value.claims)
+}
+
+function checkedReply(reply: Partial<Reply> | undefined): Reply {
+  const { status, headers } = reply ?? {}
+  const body = reply?.body ?? undefined
+  if (typeof status !== 'number') throw new Error('a filter must return { status, headers, body }')
+  const isSendable =
+    typeof body !== 'object' ? typeof body === 'string' : body instanceof Uint8Array || Symbol.asyncIterator in body
+  if (body !== undefined && !isSendable) throw new Error("a reply's body must be text, bytes or a stream")
+  const inLowerCase = Object.entries(headers ?? {}).map(([name, value]) => [name.toLowerCase(), value])
+  return { status, headers: Object.fromEntries(inLowerCase), body }
 }

@@ -2,10 +2,10 @@ import { digest } from '../core/digest.ts'
 import { stringifyJson } from '../core/json.ts'
 import { compileLookup, type Lookup, type Scope } from '../core/template/scope.ts'
 import { isFields, isMissing } from '../core/values.ts'
-import type { Batch, Binding } from '../schema/binding.ts'
+import type { Batch } from '../schema/binding.ts'
 import { type CachePolicy, type CallOptions, isSuccess, type Result } from '../upstreams/call.ts'
-import { badResponse, errorOfResult } from '../upstreams/failures.ts'
-import { BoundCall } from './bound-call.ts'
+import { badResponse } from '../upstreams/failures.ts'
+import type { BoundCall } from './bound-call.ts'
 import type { Execution } from './execution.ts'
 import { idOf, NO_ROWS, pairRows, type Rows } from './keyed-join.ts'
 
@@ -22,8 +22,9 @@ export class BatchCalls {
   readonly #options: CallOptions
   readonly #otherValues: readonly Lookup[]
 
-  constructor(binding: Binding, batch: Batch) {
-    this.#call = new BoundCall(binding)
+  constructor(call: BoundCall, batch: Batch) {
+    const { binding } = call
+    this.#call = call
     this.#batch = batch
     this.#options = { ...binding.options, cache: undefined }
     const others = binding.references.filter(({ scope }) => !['keys', 'key', 'reply'].includes(scope))
@@ -32,7 +33,6 @@ export class BatchCalls {
 
   rowsOf(keys: Keys, scope: Scope, execution: Execution): Promise<Rows>[] | Promise<(Rows | Promise<Rows>)[]> {
     const policy = this.#call.binding.options.cache
-    this.#call.noteFreshness(scope.request)
     return policy ? this.#fetchMisses(keys, scope, execution, policy) : this.#fetch(keys, scope, execution)
   }
 
@@ -96,7 +96,7 @@ export class BatchCalls {
     const { upstream, options } = this.#call.binding
     const { match } = this.#batch
     if (result.status === 404) return new Map()
-    if (!isSuccess(result)) throw errorOfResult(upstream.name, result)
+    if (!isSuccess(result)) throw upstream.errorOf(result)
     if (result.status === 200 && result.body === undefined) throw badResponse(upstream.name, 'an empty body')
 
     const payload = this.#call.payload(result, scope)
@@ -104,7 +104,9 @@ export class BatchCalls {
     if (!match) return new Map([[idOf(scope.key), rows]])
 
     const paired = pairRows(rows, match, scope.key)
-    if (paired.size === 0 && rows.some((row) => row !== null && !(isFields(row) && match.select(row) === null))) {
+    // A null row or key is a way to say "none". Rows that all lack the key mean a wrong `match` or `select`.
+    const lacksKey = (row: unknown): boolean => row !== null && match.select(row) !== null
+    if (paired.size === 0 && rows.some(lacksKey)) {
       const wanted = isFields(scope.key) ? Object.keys(scope.key).join('", "') : match.source
       throw badResponse(upstream.name, `no list of rows with "${wanted}" for ${options.label}`)
     }

@@ -1,4 +1,4 @@
-import { getNamedType, getNullableType, isLeafType, isListType, isNonNullType } from 'graphql'
+import { getNullableType, isListType, isNonNullType } from 'graphql'
 import { stringifyJson } from '../core/json.ts'
 import { compileValue } from '../core/template/render.ts'
 import { compileLookup, type Lookup, type Scope } from '../core/template/scope.ts'
@@ -7,6 +7,7 @@ import type { Batch, Binding } from '../schema/binding.ts'
 import type { FieldDescription } from '../schema/graph.ts'
 import { badResponse } from '../upstreams/failures.ts'
 import { BatchCalls } from './batch-calls.ts'
+import { BoundCall } from './bound-call.ts'
 import type { Execution } from './execution.ts'
 import { KeyedJoin, type Rows } from './keyed-join.ts'
 import type { Resolver } from './resolver.ts'
@@ -18,7 +19,8 @@ export function batchedField(binding: Binding, batch: Batch, description: FieldD
   const { type } = description.field
   const list = getNullableType(type)
   const keyOf = compileKey(batch)
-  const joinFor = compileJoinLookup(binding, batch)
+  const call = new BoundCall(binding)
+  const joinFor = compileJoinLookup(call, batch)
   const withoutKey = valueWithoutKey(type)
 
   const valueOfRow = compileRowReading(description)
@@ -35,6 +37,7 @@ export function batchedField(binding: Binding, batch: Batch, description: FieldD
   }
 
   return (parent, args, execution) => {
+    call.noteFreshness(execution.request)
     const scope: Scope = { request: execution.request, args: spellArgs ? spellArgs(args) : args, parent }
     const key = keyOf(scope)
     if (isMissing(key)) return withoutKey
@@ -63,9 +66,11 @@ function compileKey({ key, parts }: Batch): Lookup {
 }
 
 /** Parents share a join when their calls would differ in nothing but the key. */
-function compileJoinLookup(binding: Binding, batch: Batch): (scope: Scope, execution: Execution) => KeyedJoin {
-  const calls = new BatchCalls(binding, batch)
-  const others = binding.references.filter(({ scope }) => scope === 'args' || scope === 'parent').map(compileLookup)
+function compileJoinLookup(call: BoundCall, batch: Batch): (scope: Scope, execution: Execution) => KeyedJoin {
+  const calls = new BatchCalls(call, batch)
+  const others = call.binding.references
+    .filter(({ scope }) => scope === 'args' || scope === 'parent')
+    .map(compileLookup)
   return (scope, execution) => {
     const values = others.length === 0 ? '' : stringifyJson(others.map((lookUp) => ({ is: lookUp(scope) })))
     const name = batch.signature + values
@@ -78,10 +83,6 @@ function compileJoinLookup(binding: Binding, batch: Batch): (scope: Scope, execu
   }
 }
 
-/** A row is an object, so a field that is a single value is read from it, as it would be from a parent. */
-function compileRowReading({ field, from, binding }: FieldDescription): (row: unknown) => unknown {
-  const type = getNamedType(field.type)
-  if (from) return (row) => from.select(row) ?? null
-  if (!isLeafType(type) || type.name === 'JSON' || !binding?.batch?.match) return (row) => row
-  return (row) => property(row, field.name) ?? null
+function compileRowReading({ fromRow }: FieldDescription): (row: unknown) => unknown {
+  return fromRow ? (row) => fromRow.select(row) ?? null : (row) => row
 }

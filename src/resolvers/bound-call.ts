@@ -25,14 +25,14 @@ export class BoundCall {
     this.#readsBody =
       result === undefined ||
       references.some(({ scope, path: [part = 'body'] }) => scope === 'reply' && part === 'body')
-    this.#varies = [...(isPublic ? [] : [BY_CALLER]), ...this.headerRules.varies, ...variesBy(references)]
+    this.#varies = [...(isPublic ? [] : [BY_CALLER]), ...this.headerRules.varies, ...variesBy(binding.dependencies)]
   }
 
   message(scope: Scope): Message | undefined {
     return this.binding.message(scope, this.headerRules.headersFor(scope))
   }
 
-  /** Tells a `cache` filter, if there is one, what this call means for keeping the whole reply. */
+  /** Tells a `cache` filter, if there is one, what this field means for keeping the whole reply, call or no call. */
   noteFreshness({ freshness }: ServedRequest): void {
     if (this.binding.options.cache) freshness?.vary(this.#varies)
     else freshness?.spoil()

@@ -13,7 +13,6 @@ import type { Upstreams } from '../upstreams/upstream.ts'
 import { batchedField } from './batched-field.ts'
 import { codedField, codedMemberOf } from './code/coded-field.ts'
 import type { Code } from './code/resolver-map.ts'
-import type { Execution } from './execution.ts'
 import {
   admitArguments,
   countRows,
@@ -24,10 +23,8 @@ import {
   guardMembers,
   presetByFallback,
 } from './field-layers.ts'
-import type { Resolver } from './resolver.ts'
+import type { Resolver, TypeResolver } from './resolver.ts'
 import { singleField } from './single-field.ts'
-
-type TypeResolver = (value: unknown, execution: Execution) => string | undefined
 
 /** The resolvers of a whole graph. They are made once, and every BFF's schema takes those of its own fields. */
 export class Resolvers {

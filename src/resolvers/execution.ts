@@ -41,9 +41,9 @@ export class Execution {
       this.request.deadline.outliveClient()
       return new Outcome(this.#send(upstream, message, options).finally(() => this.forgetReads()))
     }
-    // A read that must be fresh cannot share the answer of one that may come from the cache.
-    const { cache } = options
-    const key = `${upstream.name} ${cache ? cache.scope + cache.ttl : ''} ${fingerprint(message)}`
+    // Reads that differ in their timeout, or in how fresh they must be, are not equal.
+    const { cache, timeout = '' } = options
+    const key = `${upstream.name} ${timeout} ${cache ? cache.scope + cache.ttl : ''} ${fingerprint(message)}`
     let result = this.#reads.get(key)
     if (!result) {
       result = new Outcome(this.#send(upstream, message, options))

@@ -1,4 +1,4 @@
-import { type GraphQLOutputType, isNonNullType, responsePathAsArray } from 'graphql'
+import { type GraphQLOutputType, type GraphQLResolveInfo, isNonNullType, responsePathAsArray } from 'graphql'
 import { WeftError } from '../core/errors.ts'
 import { BY_PERMISSIONS } from '../core/freshness.ts'
 import { type Policy, refusal } from '../core/policy.ts'
@@ -6,9 +6,8 @@ import { isMissing, isPromise } from '../core/values.ts'
 import type { Access } from '../schema/access.ts'
 import { FallbackObject } from '../schema/fallback.ts'
 import type { InputWalk } from '../schema/input-walk.ts'
-import type { MemberOf } from '../schema/members.ts'
 import type { Execution } from './execution.ts'
-import { andThen, type Resolver } from './resolver.ts'
+import { andThen, type Resolver, type TypeResolver } from './resolver.ts'
 
 /** Wraps a field's resolver. As in a pipeline, a field has only the layers that its directives ask for. */
 export type FieldLayer = (next: Resolver) => Resolver
@@ -27,21 +26,22 @@ export function guard({ policy }: Access): FieldLayer {
   }
 }
 
-/** Puts an error in the place of each value that turns out to be a member which the caller may not see. */
-export function guardMembers(
-  access: ReadonlyMap<string, Access>,
-  memberOf: (value: unknown, execution: Execution) => ReturnType<MemberOf>,
-): FieldLayer {
-  function screen(value: unknown, execution: Execution): unknown {
+const UNKNOWN_MEMBER = new WeftError('UPSTREAM_BAD_RESPONSE', 'It cannot be told which type this value has.')
+
+/** Puts an error in the place of each value that is, or might be, a member which the caller may not see. */
+export function guardMembers(access: ReadonlyMap<string, Access>, memberOf: TypeResolver): FieldLayer {
+  function screen(value: unknown, execution: Execution, info: GraphQLResolveInfo): unknown {
     if (isMissing(value) || value instanceof Error) return value
-    if (isPromise(value)) return value.then((settled) => screen(settled, execution))
+    if (isPromise(value)) return value.then((settled) => screen(settled, execution, info))
     if (typeof value === 'object' && Symbol.iterator in value) {
-      return Array.from(value as Iterable<unknown>, (item) => screen(item, execution))
+      return Array.from(value as Iterable<unknown>, (item) => screen(item, execution, info))
     }
-    const rule = access.get(memberOf(value, execution) ?? '')
+    const member = memberOf(value, execution, info)
+    if (member === undefined) return UNKNOWN_MEMBER
+    const rule = access.get(member)
     return (rule && refusalIn(execution, rule.policy)) ?? value
   }
-  return (next) => (parent, args, execution, info) => screen(next(parent, args, execution, info), execution)
+  return (next) => (parent, args, execution, info) => screen(next(parent, args, execution, info), execution, info)
 }
 
 export function admitArguments(admit: InputWalk): FieldLayer {

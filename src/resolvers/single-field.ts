@@ -10,7 +10,7 @@ import type { Scope } from '../core/template/scope.ts'
 import { isFields, isMissing } from '../core/values.ts'
 import type { Binding } from '../schema/binding.ts'
 import { isSuccess, type Result } from '../upstreams/call.ts'
-import { badResponse, errorOfResult } from '../upstreams/failures.ts'
+import { badResponse } from '../upstreams/failures.ts'
 import { BoundCall } from './bound-call.ts'
 import type { Resolver } from './resolver.ts'
 
@@ -23,10 +23,10 @@ export function singleField(binding: Binding, type: GraphQLOutputType): Resolver
 
   return (parent, args, execution) => {
     const { request } = execution
+    call.noteFreshness(request)
     const scope: Scope = { request, args: spellArgs ? spellArgs(args) : args, parent }
     const message = call.message(scope)
     if (!message) return withoutKey
-    call.noteFreshness(request)
     return execution.call(upstream, message, options).read((result) => fieldValue(result, scope))
   }
 }
@@ -45,13 +45,13 @@ function compileReading(call: BoundCall, wrapped: GraphQLOutputType): (result: R
   const takesText = ['String', 'ID'].includes(String(type))
   const isWholeBody = !select && template === undefined
   const mayBeAbsent = options.read && !isNonNullType(wrapped)
-  const withoutBody = isList ? [] : isBoolean || null
+  const withoutBody = isList ? [] : isBoolean ? true : null
 
   return (result, scope) => {
     const { status, body, isText } = result
     if (!isSuccess(result)) {
       if (status === 404 && mayBeAbsent) return null
-      throw errorOfResult(upstream.name, result)
+      throw upstream.errorOf(result)
     }
     if (body === undefined && template === undefined) {
       const isCutShort = options.read && status === 200 && !isBoolean

@@ -41,9 +41,9 @@ export function namedValues<Value>(value: Option<Value>): Option<Record<string, 
 }
 
 /** Named values, or one template that gives an object of them. */
-const parameters = z.unknown().transform((given, context): Fields | Template => {
+const parameters = outgoing.transform((given, context): Fields | Template => {
   if (given instanceof Template && given.parts.length === 1 && given.references.length === 1) return given
-  const { data, error } = namedValues(outgoing).safeParse(given)
+  const { data, error } = namedValues(z.unknown()).safeParse(given)
   for (const { message, path } of error?.issues ?? []) {
     complain(context, message.startsWith('Invalid input') ? 'must be an object of parameters' : message, path)
   }

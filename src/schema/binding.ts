@@ -6,7 +6,7 @@ import { type Selector, selectNames } from '../core/selector.ts'
 import { referencesIn } from '../core/template/render.ts'
 import type { Scope } from '../core/template/scope.ts'
 import type { Reference } from '../core/template/template.ts'
-import { type Fields, property } from '../core/values.ts'
+import type { Fields } from '../core/values.ts'
 import type { CallOptions, Message, OutgoingHeaders } from '../upstreams/call.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import { type Applied, applied, hasDirective, siteOf } from './applied.ts'
@@ -41,6 +41,8 @@ export interface Binding {
   batch: Batch | undefined
   /** Those in the message and in `result`. */
   references: readonly Reference[]
+  /** Those too, and the ones in a batch's key: all that the field's value depends on. */
+  dependencies: readonly Reference[]
   site: Site
 }
 
@@ -95,6 +97,7 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
     result,
     batch: args.batch && describeBatch(args.batch, references, identity, site.at('batch')),
     references,
+    dependencies: [...references, ...referencesIn(args.batch?.key)],
     site,
   }
 }
@@ -116,22 +119,8 @@ function checkReferences(
 ): void {
   const isRoot = type === context.schema.getQueryType() || type === context.schema.getMutationType()
   for (const [argument, value] of Object.entries(templates)) {
-    const there = site.at(argument)
     for (const reference of referencesIn(value)) {
-      const {
-        scope,
-        source,
-        path: [name],
-      } = reference
-      if (scope === 'args') resolveArgument(reference, field, context.inputs, there)
-      else if (scope === 'parent' && isRoot)
-        there.error(`${source} cannot be used here: a field of ${type} has no parent`)
-      else if (scope === 'parent' && name && source.startsWith('${parent.')) {
-        checkProperty(name, type, `\${parent['${name}']}`, there)
-      } else if ((scope === 'keys' || scope === 'key') && !batch) there.error(`${source} needs a "batch"`)
-      else if (scope === 'reply' && name && !REPLY_PARTS.includes(name)) {
-        there.error(unknownName('part of the reply', name, REPLY_PARTS))
-      }
+      checkReference(reference, { type, field, isRoot, hasBatch: batch !== undefined }, context, site.at(argument))
     }
   }
 
@@ -142,6 +131,27 @@ function checkReferences(
 }
 
 const REPLY_PARTS = ['status', 'headers', 'body']
+
+function checkReference(
+  reference: Reference,
+  { type, field, isRoot, hasBatch }: { type: GraphQLObjectType; field: Field; isRoot: boolean; hasBatch: boolean },
+  { inputs }: GraphContext,
+  site: Site,
+): void {
+  const { scope, source } = reference
+  const [name] = reference.path
+  if (scope === 'args') {
+    resolveArgument(reference, field, inputs, site)
+  } else if (scope === 'parent' && isRoot) {
+    site.error(`${source} cannot be used here: a field of ${type} has no parent`)
+  } else if (scope === 'parent' && name && source.startsWith('${parent.')) {
+    checkProperty(name, type, `\${parent['${name}']}`, site)
+  } else if ((scope === 'keys' || scope === 'key') && !hasBatch) {
+    site.error(`${source} needs a "batch"`)
+  } else if (scope === 'reply' && name && !REPLY_PARTS.includes(name)) {
+    site.error(unknownName('part of the reply', name, REPLY_PARTS))
+  }
+}
 
 function warnOfUnusedArguments(field: Field, references: readonly Reference[], { loading }: Site): void {
   const used = references.filter(({ scope }) => scope === 'args').map(({ path: [name] }) => name)
@@ -159,10 +169,8 @@ function describeBatch(batch: BatchArgs, references: readonly Reference[], ident
   if (isPerKey && uses('keys')) site.error('use either ${keys}, for one call with many, or ${key}, for one call each')
   if (referencesIn(batch.key).length === 0) site.at('key').error('"key" must be a template, such as "${parent.id}"')
   if (parts && batch.match) site.at('match').error('a key that is an object is paired by its own names, not by "match"')
-  for (const name of isPerKey ? ['match', 'max'] : []) {
-    if (property(batch, name))
-      site.at(name).error(`"${name}" has no use with \${key}, which makes one call for each key`)
-  }
+  if (isPerKey && batch.match) site.at('match').error('"match" has no use with ${key}, which makes one call each')
+  if (!uses('keys') && batch.max) site.at('max').error('"max" has no use without ${keys}')
 
   // A call that does not name its keys fetches every row, however many keys there are.
   const max = uses('keys') ? (batch.max ?? DEFAULT_BATCH_SIZE) : Number.POSITIVE_INFINITY

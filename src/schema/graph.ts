@@ -8,7 +8,6 @@ import {
   isAbstractType,
   isLeafType,
   isObjectType,
-  validateSchema,
 } from 'graphql'
 import type { Loading, Site } from '../core/options/site.ts'
 import { section, selector } from '../core/options/types.ts'
@@ -18,10 +17,10 @@ import type { Upstreams } from '../upstreams/upstream.ts'
 import { type Access, accessOf } from './access.ts'
 import { applied, hasDirective, siteOf } from './applied.ts'
 import { type Binding, readBinding } from './binding.ts'
-import { buildSchema, type Leaves, rootsOf, withQueryType } from './build-schema.ts'
+import { buildChecked } from './build-checked.ts'
+import { type Leaves, withQueryType } from './build-schema.ts'
 import { isWeftDirective } from './built-ins.ts'
 import { readFallback } from './fallback.ts'
-import { placeOfError } from './graphql-files.ts'
 import { compileInputWalk, type InputWalk } from './input-walk.ts'
 import { describeInputs, type InputRules } from './inputs.ts'
 import { compileMemberOf, type MemberOf } from './members.ts'
@@ -44,8 +43,10 @@ export interface FieldDescription {
   parentType: GraphQLObjectType
   field: GraphQLField<unknown, unknown>
   binding: Binding | undefined
-  /** Where the value stands in the parent, or in a batch's row, if not under the field's own name. */
+  /** Where the value stands in the parent, if not under the field's own name. */
   from: Selector | undefined
+  /** Where a batched field's value stands in its row, if it is not the row itself. */
+  fromRow: Selector | undefined
   /** The field's own rules and those of its type. */
   access: Access | undefined
   /** The rules of the members of the field's union or interface, which apply once it is known which has come. */
@@ -78,14 +79,13 @@ export interface GraphContext extends GraphSurroundings {
 
 const fromArgs = section({ path: selector() })
 
-export function describeGraph(written: DocumentNode, surroundings: GraphSurroundings): Graph {
+/** Gives `undefined` where the types are too broken to look any further. That has then been reported. */
+export function describeGraph(written: DocumentNode, surroundings: GraphSurroundings): Graph | undefined {
   const { site, leaves } = surroundings
   const { loading } = site
   const document = withQueryType(written)
-  const schema = buildSchema(document, leaves)
-  for (const error of validateSchema(schema)) site.problems.error(placeOfError(error, site.place), error.message)
-  const subscription = schema.getType(rootsOf(document).subscription)
-  if (subscription) siteOf(subscription.astNode, loading).error('Weft serves queries and mutations, not subscriptions')
+  const schema = buildChecked(document, leaves, site)
+  if (!schema) return undefined
 
   const inputs = describeInputs(schema, loading)
   const context = {
@@ -133,12 +133,17 @@ function describeField(
     if (access) memberAccess.set(member.name, access)
   }
 
-  const from = applied(field.astNode, 'from', fromArgs, loading)?.args.path
+  const binding = readBinding(parentType, field, context)
+  const path = applied(field.astNode, 'from', fromArgs, loading)?.args.path
+  const from = path ?? (spelling === undefined ? undefined : selectNames([spelling]))
+  // A row that is paired by a key is an object, so a single value has to be read from it.
+  const isInRow = binding?.batch?.match !== undefined && isLeafType(type) && type.name !== 'JSON'
   return {
     parentType,
     field,
-    binding: readBinding(parentType, field, context),
-    from: from ?? (spelling === undefined ? undefined : selectNames([spelling])),
+    binding,
+    from,
+    fromRow: isInRow ? (from ?? selectNames([field.name])) : path,
     access: accessOf(guarded, policies, loading),
     memberAccess,
     admitArgs: compileInputWalk(field.args, context.inputs.admit),
@@ -147,7 +152,7 @@ function describeField(
 }
 
 /** A field has one source: a binding, code, or its parent. */
-function checkSource({ parentType, field, binding }: FieldDescription, context: GraphContext): void {
+function checkSource({ parentType, field, binding, fromRow }: FieldDescription, context: GraphContext): void {
   const node = field.astNode
   if (!node?.loc || context.isCodeBroken) return
   const coordinate = `${parentType.name}.${field.name}`
@@ -157,10 +162,9 @@ function checkSource({ parentType, field, binding }: FieldDescription, context: 
   const hasMisspeltDirective = node.directives?.some(
     ({ name }) => !isWeftDirective(name.value) && !context.schema.getDirective(name.value),
   )
-  const readsRow = binding?.batch !== undefined && isLeafType(getNamedType(field.type))
 
   if (isBound && isCoded) site.error(`${coordinate} has both a binding and a resolver; remove one`)
-  if ((isCoded || (binding && !readsRow)) && hasDirective(node, 'from', 'wire')) {
+  if ((isCoded || (binding && !(binding.batch && fromRow))) && hasDirective(node, 'from', 'wire')) {
     site.error(`${coordinate} is not read from its parent, so @from and @wire do not apply; a binding has "select"`)
   }
   if (isBound || isCoded || hasMisspeltDirective) return

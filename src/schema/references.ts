@@ -70,9 +70,12 @@ function isSlip(written: string, known: string): boolean {
   const [a, b] = [written.toLowerCase(), known.toLowerCase()]
   if (a === b) return true
   if (a[0] !== b[0] || a.replace(/(s|\d+)$/, '') === b.replace(/(s|\d+)$/, '')) return false
-  const at = [...a].findIndex((letter, index) => letter !== b[index])
-  const [restOfA, restOfB] = at < 0 ? ['', b.slice(a.length)] : [a.slice(at), b.slice(at)]
-  if (restOfA.slice(1) === restOfB || restOfA === restOfB.slice(1)) return true
-  const isSwap = `${restOfA[1]}${restOfA[0]}${restOfA.slice(2)}` === restOfB
-  return isSwap || (a.length > 5 && restOfA.slice(1) === restOfB.slice(1))
+
+  let same = 0
+  while (a[same] === b[same]) same++
+  const [x, y] = [a.slice(same), b.slice(same)]
+  const isAddedOrMissing = x.slice(1) === y || x === y.slice(1)
+  const isSwapped = x[0] === y[1] && x[1] === y[0] && x.slice(2) === y.slice(2)
+  const isChanged = a.length > 5 && x.slice(1) === y.slice(1)
+  return isAddedOrMissing || isSwapped || isChanged
 }

@@ -32,8 +32,8 @@ export function serveRequest(
     deadline.clear()
     if (listener.isDraining || reply.status === 408) request.replyHeaders.connection = 'close'
     const status = outgoing.destroyed ? HANG_UP.status : send(reply, request, outgoing)
-    if (bff.logsAccess) logAccess(request, status)
     bff.inFlight.leave()
+    if (bff.logsAccess) logAccess(request, status)
   }
 
   // This also comes after a reply, and then ends the reads that a failed operation has left behind.

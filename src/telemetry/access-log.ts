@@ -10,7 +10,7 @@ export function logAccess(request: ServedRequest, status: number): void {
     status,
     ms: Math.round((performance.now() - request.deadline.startedAt) * 10) / 10,
     ip: request.ip,
-    sub: request.identity?.claims.sub,
+    sub: request.identity?.claims?.sub,
     operation: request.operationName,
     calls: request.calls,
   }

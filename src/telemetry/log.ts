@@ -3,7 +3,7 @@ import { type DestinationStream, destination, pino, stdSerializers, stdTimeFunct
 import type { z } from 'zod'
 import type { Logger } from '../core/logger.ts'
 import { choice, flag, section } from '../core/options/types.ts'
-import { redact } from './redact.ts'
+import { redact } from '../core/redact.ts'
 
 export const logOptions = section({
   level: choice(['info', 'debug', 'warn', 'error', 'silent']).default('info').describe('The least level to write.'),

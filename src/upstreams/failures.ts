@@ -1,4 +1,6 @@
 import { type ErrorCode, WeftError } from '../core/errors.ts'
+import { redact } from '../core/redact.ts'
+import { isFields, mapFields } from '../core/values.ts'
 import type { Result } from './call.ts'
 
 /** The connection could not be made, or broke. A read may be tried again. */
@@ -35,8 +37,11 @@ const MEANINGS: Record<number, Meaning> = {
   429: { code: 'RATE_LIMITED', says: 'has had too many requests' },
 }
 
-/** The error that a client gets for an upstream's result that is no success. */
-export function errorOfResult(upstream: string, { status, headers, body }: Result): WeftError {
+export function errorOfResult(
+  upstream: string,
+  { status, headers, body }: Result,
+  secrets: ReadonlySet<string>,
+): WeftError {
   const { code, says, hasDetails } = MEANINGS[status] ?? {
     code: 'UPSTREAM_ERROR',
     says: `failed with status ${status}`,
@@ -44,8 +49,15 @@ export function errorOfResult(upstream: string, { status, headers, body }: Resul
   const retryAfter = code === 'RATE_LIMITED' ? headers['retry-after'] : undefined
   return new WeftError(code, `The upstream "${upstream}" ${says}.`, {
     status: status === 422 ? status : undefined,
-    details: hasDetails && typeof body === 'object' ? body : undefined,
+    details: hasDetails && typeof body === 'object' ? withoutSecrets(body, secrets) : undefined,
     headers: typeof retryAfter === 'string' ? { 'retry-after': retryAfter } : undefined,
     outage: status < 400 || status >= 500 || status === 408 || status === 429,
   })
+}
+
+/** A backend that refuses a request often repeats it, and with it the key that Weft added. */
+function withoutSecrets(value: unknown, secrets: ReadonlySet<string>): unknown {
+  if (typeof value === 'string') return redact(value, secrets)
+  if (Array.isArray(value)) return value.map((item) => withoutSecrets(item, secrets))
+  return isFields(value) ? mapFields(value, (item) => withoutSecrets(item, secrets)) : value
 }

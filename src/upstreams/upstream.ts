@@ -1,9 +1,11 @@
+import type { WeftError } from '../core/errors.ts'
 import { type Handler, stack } from '../core/handler.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Site } from '../core/options/site.ts'
 import type { Store } from '../store/store.ts'
 import type { Call, Result, Transport } from './call.ts'
 import { CallCache } from './call-cache.ts'
+import { errorOfResult } from './failures.ts'
 import type { Rpc } from './grpc/rpc.ts'
 import { HeaderRules } from './header-rules.ts'
 import { breaker } from './layers/breaker.ts'
@@ -28,6 +30,8 @@ export interface Upstream {
   readonly publicHeaderRules: HeaderRules
   readonly cache: CallCache
   readonly call: Handler<Call, Result>
+  /** The error that a client gets for a result that is no success. */
+  errorOf(result: Result): WeftError
   close(): Promise<void>
 }
 
@@ -59,7 +63,7 @@ export async function createUpstream(
     returnedHeaders(options.returnHeaders),
     cache(calls),
     callLimit,
-    failureLog(name, url, site.loading.secrets),
+    failureLog(name, url, site.problems.secrets),
     concurrency(name, options.concurrency),
     circuit ? breaker(name, circuit) : undefined,
     timeout(name, options.timeout),
@@ -74,6 +78,7 @@ export async function createUpstream(
     publicHeaderRules: HeaderRules.forPublic(options.headers),
     cache: calls,
     call: stack(layers, protocol.transport.send),
+    errorOf: (result) => errorOfResult(name, result, site.problems.secrets),
     async close() {
       circuit?.shutdown()
       await protocol.transport.close()

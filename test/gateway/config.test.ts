@@ -60,6 +60,10 @@ type User { id: ID }`
 test.each([
   ['', '1:1: a config is a map of keys, with "upstreams" and "bffs" at least'],
   ['bffs: { web: { port: 0 } }', '1:1: "upstreams" is required'],
+  ['upstreams:\n  a:\nbffs: { web: { port: 0 } }', '2:3: "a" is empty'],
+  ['upstreams: {}\nbffs:\n  web:\n', '3:3: "web" is empty'],
+  [`${SMALLEST}policies:\n  staff:\n`, '4:3: "staff" is empty'],
+  [`${SMALLEST}schema: weft.yaml/a`, '3:9: cannot read weft.yaml/a: this is not the path of a file'],
   ['upstreams: {}\nbffs: {}', '2:7: "bffs" must name at least one BFF'],
   ['upstreams: {}\nbffs:\n  web: {}', '3:3: "port" is required'],
   ['upstreams: {}\nbffs:\n  tv: { port: 1 }', '3:3: "profile" is required: one of mobile, web'],
@@ -157,12 +161,12 @@ bffs:
 })
 
 test('a wrong value from the environment is not repeated', async () => {
-  process.env.WEFT_TEST_WRONG = 'hunter2'
+  process.env.WEFT_TEST_WRONG = 'hunter2-hunter2'
   const config =
-    'upstreams: { a: { rest: "${env.WEFT_TEST_WRONG}" } }\nbffs: { web: { port: 0 } }\nlog: { level: "${env.WEFT_TEST_WRONG}" }'
+    'upstreams: { a: { rest: "${env.WEFT_TEST_WRONG}" } }\nbffs: { web: { port: 0 } }\nlog: { level: "${env.WEFT_TEST_WRONG}" }\nschema: ${env.WEFT_TEST_WRONG}'
 
   const problems = await problemsOf({ 'weft.yaml': config })
-  expect(problems).toHaveLength(2)
+  expect(problems).toHaveLength(3)
   expect(problems.join()).not.toContain('hunter2')
 })
 

@@ -11,6 +11,7 @@ const schema = `
     vip: JSON @rest(upstream: "api", path: "/news") @cache(ttl: "1h", scope: PUBLIC) @requiresScopes(scopes: [["vip"]])
     live: JSON @rest(upstream: "api", path: "/news")
     coded: Int
+    mine: User @rest(upstream: "api", path: "/users", query: { id: "\${keys}" }, batch: { key: "\${auth.sub}" }) @cache(ttl: "1m", scope: PUBLIC)
     users(ids: [ID]): [User] @rest(upstream: "api", path: "/users", query: { id: "\${keys}" }, batch: { key: "\${args.ids}" }) @cache(ttl: "1m")
   }
   type Mutation { rename: User @rest(upstream: "api", method: POST, path: "/me") }
@@ -204,6 +205,15 @@ describe('the cache filter', () => {
     expect((await clientOf(urls.web).post('/graphql', { query: '{ news }' })).headers.get('x-cache-status')).toBe(
       'MISS',
     )
+  })
+
+  test("a reply varies by what a batch's key reads, also where that is missing", async () => {
+    const { ask } = await withFilter()
+
+    const found = []
+    for (const headers of [{}, ONE, TWO, {}, ONE])
+      found.push((await ask('{ news mine { id } }', headers)).data.mine?.id)
+    expect(found).toEqual([undefined, '1', '2', undefined, '1'])
   })
 
   test("a protected field's reply is not served to a token that may not see it", async () => {

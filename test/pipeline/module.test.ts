@@ -34,6 +34,8 @@ test.each([
   ['throws', `() => { throw new Error('private') }`, 'INTERNAL'],
   ['returns nothing', '() => {}', 'INTERNAL'],
   ['returns an illegal header', `() => ({ status: 200, headers: { a: 'private\\n' } })`, 'INTERNAL'],
+  ['returns an object as the body', '() => ({ status: 403, headers: {}, body: { private: 1 } })', 'INTERNAL'],
+  ['sets half an identity', `(request, next) => next({ ...request, identity: { kind: 'user' } })`, 'INTERNAL'],
   ['never answers', '() => new Promise(() => {})', 'UPSTREAM_TIMEOUT'],
 ])('one that %s fails its request alone', async (_name, filter, code) => {
   const { query, get } = await filteredBy(filter, {}, { deadline: '200ms' })

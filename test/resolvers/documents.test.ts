@@ -1,6 +1,6 @@
 import { buildSchema, getIntrospectionQuery, graphql } from 'graphql'
 import { expect, test } from 'vitest'
-import { reply } from '../support/backend.ts'
+import { after, hang, reply } from '../support/backend.ts'
 import { codesOf, gatewayFor } from '../support/gateway.ts'
 
 const schema = `
@@ -43,6 +43,7 @@ test.each([
   ['30 fragments that each spread the next twice', `{ node { ...F0 } } ${doubling}`, 'LIMIT_EXCEEDED'],
   ['the same fragments, unused', `{ node { id } } ${doubling}`, 'LIMIT_EXCEEDED'],
   ['one field 5,000 times', `{ node { ${'id '.repeat(5000)} } }`, 'GRAPHQL_VALIDATION_FAILED'],
+  ['half a million comments', `{ node { id } }${'#\n'.repeat(500_000)}`, 'LIMIT_EXCEEDED'],
   ['10,000 brackets', `{ node(v: ${'['.repeat(10_000)}`, 'LIMIT_EXCEEDED'],
   [
     'fragments in a cycle',
@@ -183,4 +184,37 @@ test('a mutation stops at a required field that failed', async () => {
 
   expect((await queryBothWays('mutation { a b }')).data).toBeNull()
   expect(calls).toEqual(Array(3).fill('POST /a'))
+})
+
+test('a branch that a required field cut off has that one error, whichever executor ran', async () => {
+  const { queryBothWays, get } = await gatewayFor(
+    `type Query {
+      early: Int @rest(upstream: "api", path: "/500")
+      hanging: Int @rest(upstream: "api", path: "/hang")
+      refused: Int! @rest(upstream: "api", path: "/403")
+      rows: [Row!] @rest(upstream: "api", path: "/rows")
+    }
+    type Row { id: ID! }`,
+    { '/500': reply(500), '/hang': hang, '/403': after(30, reply(403)), '/rows': [{}, {}] },
+    {
+      bff: { deadline: '300ms', routes: [{ path: '/a', operation: 'a.graphql' }] },
+      upstream: { breaker: false },
+      files: { 'a.graphql': '{ early hanging refused }' },
+    },
+  )
+
+  expect(codesOf(await queryBothWays('{ early hanging refused }'))).toEqual(['refused FORBIDDEN'])
+  expect(codesOf(await queryBothWays('{ rows { id } early }'))).toEqual([
+    'rows.0.id UPSTREAM_BAD_RESPONSE',
+    'early UPSTREAM_ERROR',
+  ])
+  expect((await get('/a')).status).toBe(403)
+})
+
+test('null for a required argument is the same error in both executors', async () => {
+  const { queryBothWays } = await gatewayFor(
+    'type Query { a(n: Int!): Int @rest(upstream: "api", path: "/${args.n}") }',
+  )
+
+  expect(codesOf(await queryBothWays('query($n: Int = 1) { a(n: $n) }', { n: null }))).toEqual(['a BAD_USER_INPUT'])
 })

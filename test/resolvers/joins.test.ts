@@ -261,3 +261,16 @@ test.each([
   expect(errors).toMatchObject([{ message: `The limit "${name}" of ${value} was exceeded.` }])
   expect(data.items.filter(({ product }) => product)).toHaveLength(4)
 })
+
+test("a type's spelling does not apply to the rows that its fields join", async () => {
+  const join = byKeys('/products', 'key: "${parent.product_id}"')
+  const snake = schemaWith(`mainProduct: Product ${join} listPrice: Int ${join}`).replace(
+    'type Item',
+    'type Item @wire(case: SNAKE)',
+  )
+  const { query } = await gatewayFor(snake, { '/items': [{ product_id: 1 }], '/products': [{ id: 1, list_price: 5 }] })
+
+  expect((await query('{ items { mainProduct { id } listPrice } }')).data.items).toEqual([
+    { mainProduct: { id: '1' }, listPrice: 5 },
+  ])
+})

@@ -80,3 +80,18 @@ test.each([
   expect([...new Set(calls)]).toEqual(expectedCalls)
   expect((await query(operation, {}, await bearer(STAFF))).errors).toBeUndefined()
 })
+
+test.each([
+  ['reads its info', '(value, _, info) => info.schema.getType(value.__typename).name', 'FORBIDDEN'],
+  [
+    'fails the first time',
+    '(value) => (value.seen ? value.__typename : void (value.seen = true))',
+    'UPSTREAM_BAD_RESPONSE',
+  ],
+])('a protected member is refused with a __resolveType that %s', async (_name, resolveType, code) => {
+  const resolvers = `export default { Node: { __resolveType: ${resolveType} } }`
+  const { queryBothWays } = await gatewayFor(schema, { '/both': [secret] }, { config, resolvers })
+
+  const result = await queryBothWays('{ nodes { ... on Secret { code } } }', {}, await bearer({ sub: 'u' }))
+  expect([result.data, codesOf(result)]).toEqual([{ nodes: [null] }, [`nodes.0 ${code}`]])
+})

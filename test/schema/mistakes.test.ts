@@ -62,7 +62,7 @@ test.each([
   ['x: T @rest(upstream: "api", path: "/${keys}", batch: { key: ^"productId" })', '"key" must be a template'],
   [
     'x: T @rest(upstream: "api", path: "/${key}", batch: { key: "${parent.a}", max: ^5 })',
-    '"max" has no use with ${key}',
+    '"max" has no use without ${keys}',
   ],
   [`x: T ${GET} @fallback(value: { ^productid: 1 })`, 'unknown T field "productid"; did you mean "productId"?'],
   ['x: Int ^@cache(ttl: "1m")', '@cache needs a @rest or @grpc'],
@@ -72,6 +72,10 @@ test.each([
 test.each([
   ['type Query { a: Int ^', 'Syntax Error'],
   ['type Post { a: Int } extend type ^Psot { b: Int }', 'unknown type "Psot"; did you mean "Post"?'],
+  ['type A { a: Int } union U = ^String | A', 'can only include Object types'],
+  ['type A { a: Int @deprecated(reason: ^5) }', 'Argument "reason" has invalid value'],
+  ['type A { a(b: A = ^{ a: 1 }): Int }', 'a default must be of an input type'],
+  ['input A { x: Int, a: A = ^{ x: 1 } }', 'does not contain this same field'],
   ['^query { a }', 'a schema file holds types'],
   ['^type Subscription { a: Int }', 'not subscriptions'],
   [`type Mutation { a: Int ${GET} ^@fallback(value: 1) }`, 'a mutation takes no @fallback'],

@@ -33,6 +33,7 @@ export const SCHEMA = `
     name: String @from(path: "$.meta.title")
     author: User ${byKeys('/users', 'authorId')}
     strict: Strict
+    rank: Int!
   }
   type Strict { must: Int! }
   type Tag { label: String!, owner: Named @rest(upstream: "api", path: "/entries/2") }
@@ -55,6 +56,7 @@ const post = (id, authorId) => ({
   __typename: 'Post',
   id,
   authorId,
+  rank: id === 5 || id === 6 ? null : id,
   meta: { title: `post ${id}` },
   strict: { must: id % 2 ? id : null },
 })
@@ -123,6 +125,7 @@ const FIELDS = {
   Post: [
     ['id', ['']],
     ['name', ['']],
+    ['rank', ['']],
     ['author', [''], 'User'],
     ['strict', [''], 'Strict'],
   ],

@@ -144,3 +144,10 @@ test('many quick calls under a long timeout leave no timer or listener behind', 
   expect(timers() - before).toBeLessThan(5)
   expect(onWarning).not.toHaveBeenCalled()
 })
+
+test('two fields with the same call each have their own timeout', async () => {
+  const { query } = await gatewayFor(schema, { '/slow': after(300, 1) })
+
+  for (const operation of ['{ hasty slow }', '{ slow hasty }'])
+    expect((await query(operation)).data).toEqual({ slow: 1, hasty: null })
+})

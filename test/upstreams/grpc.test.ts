@@ -29,6 +29,7 @@ message Thing {
   Part main_part = 8;
   google.protobuf.Timestamp made_at = 9;
   bytes blob = 10;
+  optional float price = 11;
 }
 message Part { int32 weight = 1; }
 message Ids { repeated string ids = 1; }
@@ -73,6 +74,7 @@ test('messages are proto3 JSON with their defaults written out', async () => {
     mainPart: { weight: 0 },
     madeAt: '2030-01-31T12:00:00.500Z',
     blob: 'AAE=',
+    price: 19.99,
   }
 
   expect((await query(ECHO, { thing: full })).data.echo).toEqual(full)

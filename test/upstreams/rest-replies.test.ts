@@ -175,3 +175,16 @@ test('the log has what the client is not shown, under its request id, and withou
   })
   expect(JSON.stringify(logs)).not.toMatch(/key-from|users-token|in-the-query/)
 })
+
+test('a backend that repeats its request gives away no key to the client, and no token to the log', async () => {
+  process.env.WEFT_TEST_KEY = 'key-from-the-environment'
+  const { query, logs } = await gatewayFor(
+    'type Query { a(status: Int): Int @rest(upstream: "api", path: "/", query: { status: "${args.status}", t: "${headers.x-token}" }) }',
+    { '/': ({ headers, query }) => reply(Number(query.get('status')), { got: [headers['x-key'], query.get('t')] }) },
+    { upstream: { headers: { 'x-key': '${env.WEFT_TEST_KEY}' } } },
+  )
+
+  const { errors } = await query('{ a(status: 400) b: a(status: 500) }', {}, { 'x-token': 'the-users-token' })
+  expect(errors[0].extensions.details).toEqual({ got: ['[redacted]', 'the-users-token'] })
+  expect(logs.find(({ level }) => level === 'warn').cause).toBe('{"got":["[redacted]","[redacted]"]}')
+})

@@ -54,7 +54,7 @@ function withTemplates(value: unknown, site: Site): unknown {
     for (const name of template.unsetVariables) {
       site[site.loading.purpose === 'serve' ? 'error' : 'warn'](`the environment variable ${name} is not set`)
     }
-    for (const secret of template.secrets) site.loading.secrets.add(secret)
+    for (const secret of template.secrets) site.problems.secrets.add(secret)
     return template
   } catch (error) {
     site.error(messageOf(error))

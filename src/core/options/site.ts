@@ -13,8 +13,6 @@ export interface Loading {
   folder: string
   /** Only serving needs the environment. Only a check fails on an app's operation that does not fit the schema. */
   purpose: 'serve' | 'check' | 'print'
-  /** Every value that was taken from the environment, so that logs can be kept free of them. */
-  secrets: Set<string>
 }
 
 /** Finds where a value, or its key, was written. A path that leads nowhere gives the nearest place above it. */

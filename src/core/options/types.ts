@@ -145,7 +145,8 @@ export function httpUrl(): Option<string> {
   const error = 'must be a URL that starts with http:// or https://'
   const schema = z.string(error).superRefine((given, context) => {
     if (!/^https?:\/\//i.test(given) || !URL.canParse(given)) complain(context, error)
-    else if (new URL(given).username) complain(context, 'must not hold a user name or password; send them in a header')
+    else if (new URL(given).username || new URL(given).password)
+      complain(context, 'must not hold a user name or password; send them in a header')
   })
   return setting(schema, 'http://unset.invalid', (text) => text.trim())
 }
@@ -169,6 +170,12 @@ export function selector(): Option<Selector> {
 export function oneOrMany<Item>(item: Option<Item>): Option<Item[]> {
   const list = alsoWritten(z.array(item), ({ items }) => [items as JsonSchema])
   return z.preprocess((given) => (given === undefined || Array.isArray(given) ? given : [given]), list)
+}
+
+/** Things by the names that the user gives them. Unlike a blank key, a blank entry is a mistake: something may use it. */
+export function byName<Entry>(entry: Option<Entry>): Option<Record<string, Entry>> {
+  const notBlank = (given: unknown, context: Context): unknown => given ?? complain(context, 'is empty')
+  return z.record(z.string(), z.preprocess(notBlank, entry))
 }
 
 /** Any JSON that `schema` takes, with the environment filled in. */

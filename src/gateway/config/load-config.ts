@@ -29,7 +29,7 @@ export interface LoadedConfig {
 
 export function loadConfig({ config, purpose, only }: ConfigSource, problems: Problems): LoadedConfig | undefined {
   const folder = typeof config === 'string' ? dirname(resolve(config)) : process.cwd()
-  const loading: Loading = { problems, folder, purpose, secrets: new Set() }
+  const loading: Loading = { problems, folder, purpose }
   const written = typeof config === 'string' ? readFile(resolve(config), loading) : { value: config, locate: byPath }
   if (!written) return undefined
 

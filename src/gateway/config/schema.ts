@@ -1,7 +1,7 @@
-import { z } from 'zod'
+import type { z } from 'zod'
 import { webOptions } from '../../bff-web/profile.ts'
 import { limitsOptions } from '../../core/limits.ts'
-import { choice, duration, flag, integer, oneOrMany, section, text } from '../../core/options/types.ts'
+import { byName, choice, duration, flag, integer, oneOrMany, section, text } from '../../core/options/types.ts'
 import { policyOptions } from '../../core/policy.ts'
 import { pipelineOptions } from '../../pipeline/pipeline.ts'
 import { routesOptions } from '../../server/routes/options.ts'
@@ -27,12 +27,12 @@ const bffOptions = section({
 /** The whole of `weft.yaml`. Each part's schema stands beside the code that uses it. */
 export const configSchema = section({
   $schema: text().optional().describe('Tells an editor where the JSON Schema of this file is.'),
-  upstreams: z.record(z.string(), upstreamOptions).describe('The backends, by name.'),
+  upstreams: byName(upstreamOptions).describe('The backends, by name.'),
   schema: oneOrMany(text()).default([]).describe('SDL files or globs.'),
   resolvers: text().optional().describe('A module with resolvers, for what directives cannot say.'),
-  policies: z.record(z.string(), policyOptions).default({}).describe('Named rules about who may call.'),
+  policies: byName(policyOptions).default({}).describe('Named rules about who may call.'),
   pipeline: pipelineOptions.describe('Filters that every BFF runs, in this order.'),
-  bffs: z.record(z.string(), bffOptions).describe('One backend-for-frontend for each app, by name.'),
+  bffs: byName(bffOptions).describe('One backend-for-frontend for each app, by name.'),
   routes: routesOptions.describe('Routes that every BFF serves.'),
   limits: limitsOptions.default({}).describe('Limits for every BFF.'),
   log: logOptions.prefault({}),

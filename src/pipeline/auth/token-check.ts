@@ -64,7 +64,7 @@ function keysOf(
 ): JWTVerifyGetKey | undefined {
   if (secret !== undefined) {
     if (isWeakSecret(secret)) site.at('secret').warn('a secret of under 32 bytes can be guessed from a single token')
-    site.loading.secrets.add(secret)
+    site.problems.secrets.add(secret)
     const bytes = Buffer.from(secret)
     return () => bytes
   }

@@ -2,7 +2,7 @@ import { toWeftError } from '../../core/errors.ts'
 import { type Fields, isPromise, property } from '../../core/values.ts'
 import type { Upstreams } from '../../upstreams/upstream.ts'
 import type { Execution } from '../execution.ts'
-import type { Resolver } from '../resolver.ts'
+import type { Resolver, TypeResolver } from '../resolver.ts'
 import { createCodeContext, type ResolverContext } from './context.ts'
 import type { CodedFunction } from './resolver-map.ts'
 
@@ -37,10 +37,7 @@ export function codedField(resolve: CodedFunction, upstreams: Upstreams): Resolv
 }
 
 /** Runs a `__resolveType`. A compiled operation has no way to catch an error here, so it is logged instead. */
-export function codedMemberOf(
-  resolveType: CodedFunction,
-  upstreams: Upstreams,
-): (value: unknown, execution: Execution, info?: unknown) => string | undefined {
+export function codedMemberOf(resolveType: CodedFunction, upstreams: Upstreams): TypeResolver {
   return (value, execution, info) => {
     const { id: requestId, log, freshness } = execution.request
     freshness?.spoil()

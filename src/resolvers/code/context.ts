@@ -1,15 +1,13 @@
 import DataLoader from 'dataloader'
 import { WeftError } from '../../core/errors.ts'
-import { parseJson } from '../../core/json.ts'
+import { ExactInteger, parseJson } from '../../core/json.ts'
 import { unknownName } from '../../core/nearest.ts'
 import { type CallOptions, isSuccess, type Message } from '../../upstreams/call.ts'
-import { errorOfResult } from '../../upstreams/failures.ts'
 import { restMessage } from '../../upstreams/rest/message.ts'
 import { encodePath, hasDotSegment } from '../../upstreams/rest/path.ts'
 import type { Style } from '../../upstreams/rest/query-string.ts'
 import type { Upstream, Upstreams } from '../../upstreams/upstream.ts'
 import type { Execution } from '../execution.ts'
-import { idOf } from '../keyed-join.ts'
 
 /** An HTTP call from a resolver. The names are those of `@rest`, but the values are plain, with no templates. */
 export interface RestCall {
@@ -50,7 +48,7 @@ export interface ResolverContext {
 
 export interface CodeContext {
   context: ResolverContext
-  loaders: Map<string, DataLoader<unknown, unknown, string>>
+  loaders: Map<string, DataLoader<unknown, unknown>>
 }
 
 const REST_KEYS = ['method', 'path', 'query', 'style', 'headers', 'cookies', 'body', 'encoding']
@@ -79,12 +77,17 @@ export function createCodeContext(execution: Execution, upstreams: Upstreams): C
     },
     loader<Key, Value>(name: string, batch: (keys: readonly Key[]) => unknown) {
       const load = async (keys: readonly unknown[]): Promise<unknown[]> => (await batch(keys as Key[])) as unknown[]
-      const loader = loaders.get(name) ?? new DataLoader(load, { cacheKeyFn: idOf })
+      const loader = loaders.get(name) ?? new DataLoader(load, { cacheKeyFn })
       loaders.set(name, loader)
       return loader as Loader<Key, Value>
     },
   }
   return { context, loaders }
+}
+
+/** `1` is `"1"`, as in a join. Any other object is its own key, as in DataLoader. */
+function cacheKeyFn(key: unknown): unknown {
+  return typeof key !== 'object' || key instanceof ExactInteger ? String(key) : key
 }
 
 function findUpstream(upstreams: Upstreams, name: string, protocol: Upstream['protocol']): Upstream {
@@ -108,7 +111,7 @@ async function send(execution: Execution, upstream: Upstream, message: Message, 
   const options: CallOptions = { label: 'a resolver', read, timeout: undefined, cache: undefined }
   const result = await execution.call(upstream, message, options).promise
   if (result.status === 404 && read) return null
-  if (!isSuccess(result)) throw errorOfResult(upstream.name, result)
+  if (!isSuccess(result)) throw upstream.errorOf(result)
   return result.isText ? jsonOrText(result.body as string) : (result.body ?? null)
 }
 

@@ -1,5 +1,5 @@
 import type { GraphQLError, SourceLocation } from 'graphql'
-import { statusOfCode, WeftError } from '../../core/errors.ts'
+import { messageOf, statusOfCode, WeftError } from '../../core/errors.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { Fields } from '../../core/values.ts'
 import { DeliberateError } from '../code/coded-field.ts'
@@ -41,20 +41,27 @@ function locationsOf({ nodes, locations }: GraphQLError): readonly SourceLocatio
   return tokens ? tokens.map(({ line, column }) => ({ line, column })) : locations
 }
 
-/** Codes and cleans the errors of a run, and logs each bug once. A limit is reported once, however often it was hit. */
+/** Codes and cleans the errors of a run, and logs each bug once. */
 export function fieldErrors(errors: readonly GraphQLError[], { id: requestId, log }: ServedRequest): ClientError[] {
-  const seen = new Set<unknown>()
-  const isNew = (what: unknown): boolean => !seen.has(what) && Boolean(seen.add(what))
-
-  return errors.flatMap((error) => {
+  const logged = new Set<string>()
+  return errors.map((error) => {
     const { originalError, path } = error
     if (originalError instanceof DeliberateError) return new ClientError(error.message, originalError.extensions, error)
     const origin = originalError instanceof WeftError ? originalError : engineError(error)
-    if (origin.code === 'LIMIT_EXCEEDED' && !isNew(origin.message)) return []
-    if (origin.code === 'INTERNAL' && isNew(String(origin.cause))) {
+    if (origin.code === 'INTERNAL' && !logged.has(messageOf(origin.cause))) {
+      logged.add(messageOf(origin.cause))
       log.error({ requestId, path, err: origin.cause }, 'internal error')
     }
     return ClientError.of(origin, error)
+  })
+}
+
+/** A limit is reported once, however many fields hit it. */
+export function withEachLimitOnce(errors: readonly ClientError[]): ClientError[] {
+  const reported = new Set<string>()
+  return errors.filter(({ message, extensions }) => {
+    if (extensions.code !== 'LIMIT_EXCEEDED') return true
+    return !reported.has(message) && reported.add(message)
   })
 }
 

@@ -1,23 +1,18 @@
 import {
   type DocumentNode,
-  type FieldNode,
-  type FragmentDefinitionNode,
   type GraphQLObjectType,
   type GraphQLSchema,
   getNamedType,
   getNullableType,
-  isAbstractType,
   isInputObjectType,
   isListType,
   isNonNullType,
-  isObjectType,
   Kind,
-  type OperationDefinitionNode,
   TypeInfo,
   visit,
   visitWithTypeInfo,
 } from 'graphql'
-import { collectFields, collectSubfields } from 'graphql/execution/collectFields.js'
+import type { Selected, Selections } from './selections.ts'
 
 // graphql-jit differs from graphql-js in a number of corners. This file finds the operations that would reach one.
 
@@ -64,35 +59,22 @@ export function findDecidingVariables(schema: GraphQLSchema, document: DocumentN
 /** Compiling blocks every other request, and each member of a union gets code of its own. */
 const MOST_COMPILED_FIELDS = 1500
 
-/** Whether an operation with no conditions left in it is fit for the compiler. */
-export function fitsCompiler(schema: GraphQLSchema, document: DocumentNode): boolean {
-  const operation = document.definitions.find(
-    ({ kind }) => kind === Kind.OPERATION_DEFINITION,
-  ) as OperationDefinitionNode
-  const fragments: Record<string, FragmentDefinitionNode> = Object.create(null)
-  for (const node of document.definitions) if (node.kind === Kind.FRAGMENT_DEFINITION) fragments[node.name.value] = node
+/** How many fields the compiler would write code for, or `undefined` where the operation is not fit for it. */
+export function compiledSize(selections: Selections): number | undefined {
   const owners = new Map<string, GraphQLObjectType>()
   let size = 0
 
-  function fits(type: GraphQLObjectType, fields: Map<string, readonly FieldNode[]>): boolean {
-    size += fields.size + 1
-    if (size > MOST_COMPILED_FIELDS) return false
-    return [...fields.values()].every((nodes) => {
-      const field = type.getFields()[nodes[0]?.name.value ?? '']
-      if (!field) return true
-      // The compiler files a resolver under these two names run together, so `Item.sid` would replace `Items.id`.
-      const filedAs = type.name + field.name
-      if ((owners.get(filedAs) ?? type) !== type) return false
-      owners.set(filedAs, type)
-
-      const named = getNamedType(field.type)
-      const members = isAbstractType(named) ? schema.getPossibleTypes(named) : [named].filter(isObjectType)
-      return members.every((member) => fits(member, collectSubfields(schema, fragments, {}, member, nodes)))
-    })
+  function fits(selected: Selected): boolean {
+    const { parentType, field } = selected
+    // The compiler files a resolver under these two names run together, so `Item.sid` would replace `Items.id`.
+    const filedAs = parentType.name + field.name
+    if ((owners.get(filedAs) ?? parentType) !== parentType) return false
+    owners.set(filedAs, parentType)
+    size += 1 + selections.membersOf(selected).length
+    return size <= MOST_COMPILED_FIELDS && selections.under(selected).every(fits)
   }
 
-  const root = schema.getRootType(operation.operation) as GraphQLObjectType
-  const rootFields = collectFields(schema, fragments, {}, root, operation.selectionSet)
+  const { root, operation } = selections
   // The compiled code goes on to the next mutation after a failure at which graphql-js stops.
-  return (operation.operation === 'query' || rootFields.size === 1) && fits(root, rootFields)
+  return (operation.operation === 'query' || root.length === 1) && root.every(fits) ? size : undefined
 }

@@ -14,7 +14,8 @@ import {
 import { compileQuery, isCompiledQuery } from 'graphql-jit'
 import type { Fields } from '../../core/values.ts'
 import type { Execution } from '../execution.ts'
-import { type DecidingVariables, findDecidingVariables, fitsCompiler } from './compilable.ts'
+import { compiledSize, type DecidingVariables, findDecidingVariables } from './compilable.ts'
+import { Selections } from './selections.ts'
 
 export type Compiled = (execution: Execution, variables: Fields) => ExecutionResult | Promise<ExecutionResult>
 
@@ -34,10 +35,12 @@ export class OperationCompiler {
   readonly #schema: GraphQLSchema
   readonly #document: DocumentNode
   readonly #deciding: DecidingVariables | undefined
+  readonly #onCompiled: (fields: number) => void
   readonly #variants = new Map<string, Compiled | undefined>()
 
-  /** `document` has one operation. */
-  constructor(schema: GraphQLSchema, document: DocumentNode) {
+  /** `document` has one operation. `onCompiled` is told the number of fields in each new variant. */
+  constructor(schema: GraphQLSchema, document: DocumentNode, onCompiled: (fields: number) => void) {
+    this.#onCompiled = onCompiled
     this.#schema = schema
     this.#document = document
     this.#deciding = findDecidingVariables(schema, document)
@@ -53,9 +56,20 @@ export class OperationCompiler {
     for (const name of conditions) variant += variables[name] === true ? '1' : '0'
     for (const name of inputFields) variant += variables[name] === undefined ? '0' : '1'
     if (!this.#variants.has(variant) && this.#variants.size < MOST_VARIANTS) {
-      this.#variants.set(variant, compile(this.#schema, specialise(this.#document, variables)))
+      this.#variants.set(variant, this.#compile(specialise(this.#document, variables)))
     }
     return this.#variants.get(variant)
+  }
+
+  #compile(document: DocumentNode): Compiled | undefined {
+    const size = compiledSize(new Selections(this.#schema, document, {}))
+    if (size === undefined) return undefined
+    const compiled = compileQuery(withChecked(this.#schema), document, undefined, {
+      disablingCapturingStackErrors: true,
+    })
+    if (!isCompiledQuery(compiled)) return undefined
+    this.#onCompiled(size)
+    return (execution, variables) => compiled.query(undefined, execution, variables)
   }
 }
 
@@ -74,14 +88,6 @@ function specialise(document: DocumentNode, variables: Fields): DocumentNode {
       value.kind === Kind.VARIABLE && variables[value.name.value] === undefined ? null : undefined,
     VariableDefinition: (node) => ({ ...node, type: CHECKED_TYPE, defaultValue: undefined }),
   })
-}
-
-function compile(schema: GraphQLSchema, document: DocumentNode): Compiled | undefined {
-  if (!fitsCompiler(schema, document)) return undefined
-  const compiled = compileQuery(withChecked(schema), document, undefined, { disablingCapturingStackErrors: true })
-  return isCompiledQuery(compiled)
-    ? (execution, variables) => compiled.query(undefined, execution, variables)
-    : undefined
 }
 
 /** A schema with the same types and one more, so that clients' introspection never shows that one. */

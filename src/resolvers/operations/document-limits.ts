@@ -14,6 +14,11 @@ const CLOSING = new Set<string>([TokenKind.BRACE_R, TokenKind.BRACKET_R, TokenKi
 
 /** Counts a document's tokens, and throws on too many or too deep. It runs before the parser, which is recursive. */
 export function countTokens(source: Source, limits: Limits): number {
+  // The lexer passes over comments, but keeps a token for each. It reads a run of them in one go, so they are counted first.
+  let comments = 0
+  for (const _ of source.body.matchAll(/#[^\n\r]*/g))
+    if (++comments > limits.tokens) throw limitExceeded('tokens', limits)
+
   const lexer = new Lexer(source)
   let tokens = 0
   let nesting = 0
@@ -22,7 +27,7 @@ export function countTokens(source: Source, limits: Limits): number {
     if (CLOSING.has(kind)) nesting--
     else if (OPENING.has(kind) && ++nesting > limits.nesting) throw limitExceeded('nesting', limits)
   }
-  return tokens
+  return tokens + comments
 }
 
 interface Size {

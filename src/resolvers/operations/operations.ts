@@ -6,6 +6,7 @@ import {
   Kind,
   NoFragmentCyclesRule,
   NoSchemaIntrospectionCustomRule,
+  type OperationDefinitionNode,
   parse,
   Source,
   separateOperations,
@@ -24,8 +25,9 @@ type Prepared = PreparedOperation | ClientError[]
 
 const MOST_DOCUMENTS = 1000
 const CACHE_BYTES = 64 * 1024 * 1024
-/** A rough measure of a token's share of the syntax tree and the compiled code. */
-const BYTES_PER_TOKEN = 1000
+/** Rough measures of the syntax tree and of compiled code. */
+const BYTES_PER_TOKEN = 400
+const BYTES_PER_COMPILED_FIELD = 4000
 const MOST_ERRORS = 20
 
 /** graphql-js 16 lets an operation pass whose root type the schema does not have. */
@@ -57,19 +59,24 @@ export class Operations {
     const known = this.#cache.get(key)
     if (known) return known
 
-    let tokens = 0
+    let size = key.length * 2
     let prepared: Prepared
+    const onCompiled = (fields: number): void => {
+      size += fields * BYTES_PER_COMPILED_FIELD
+      // The cache takes an entry's size only when the entry is new to it.
+      if (this.#cache.delete(key)) this.#cache.set(key, prepared, { size })
+    }
     try {
       const source = new Source(text)
-      tokens = countTokens(source, this.#limits)
+      size += countTokens(source, this.#limits) * BYTES_PER_TOKEN
       const document = parse(source)
       // graphql-js finds the line of every error by searching the text, which padding can make take seconds.
       source.body = ''
-      prepared = this.#prepareDocument(document, operationName)
+      prepared = this.#prepareDocument(document, operationName, onCompiled)
     } catch (error) {
       prepared = [this.#refusal(error)]
     }
-    this.#cache.set(key, prepared, { size: key.length * 2 + tokens * BYTES_PER_TOKEN })
+    this.#cache.set(key, prepared, { size })
     return prepared
   }
 
@@ -80,28 +87,25 @@ export class Operations {
     return validate(this.#schema, document, hasCycle ? [NoFragmentCyclesRule] : this.#rules, options)
   }
 
-  /** Prepares an operation of a valid document. It gives `undefined` where the name does not pick one. */
-  select(document: DocumentNode, operationName: string | undefined, isShipped: boolean): PreparedOperation | undefined {
-    const definition = getOperationAST(document, operationName)
-    if (!definition) return undefined
-    const isAlone = document.definitions.every((node) => node === definition || node.kind === Kind.FRAGMENT_DEFINITION)
-    const own = isAlone ? document : separateOperations(document)[operationName ?? '']
-    return own && new PreparedOperation(this.#schema, own, definition, isShipped)
+  /** Prepares a valid document with one operation, which its caller keeps. */
+  prepareShipped(document: DocumentNode, definition: OperationDefinitionNode): PreparedOperation {
+    const options = { isShipped: true, hideSuggestions: !this.#introspection, onCompiled: () => undefined }
+    return new PreparedOperation(this.#schema, document, definition, options)
   }
 
-  #prepareDocument(document: DocumentNode, operationName: string | undefined): Prepared {
+  #prepareDocument(document: DocumentNode, name: string | undefined, onCompiled: (fields: number) => void): Prepared {
     const errors = this.validate(document)
-    if (errors.length > 0) {
-      return errors.map((error) => new ClientError(error.message, { code: 'GRAPHQL_VALIDATION_FAILED' }, error))
+    if (errors.length > 0) return errors.map(validationError)
+
+    const definition = getOperationAST(document, name)
+    const isAlone = document.definitions.every((node) => node === definition || node.kind === Kind.FRAGMENT_DEFINITION)
+    const own = isAlone ? document : separateOperations(document)[name ?? '']
+    if (!definition || !own) {
+      const message = name ? 'The document has no operation of that name.' : 'Name one operation in "operationName".'
+      return [new ClientError(message, { code: 'OPERATION_RESOLUTION_FAILURE' })]
     }
-    const message = operationName
-      ? 'The document has no operation of that name.'
-      : 'Name one of the operations in "operationName".'
-    return (
-      this.select(document, operationName, false) ?? [
-        new ClientError(message, { code: 'OPERATION_RESOLUTION_FAILURE' }),
-      ]
-    )
+    const options = { isShipped: false, hideSuggestions: !this.#introspection, onCompiled }
+    return new PreparedOperation(this.#schema, own, definition, options)
   }
 
   #refusal(error: unknown): ClientError {
@@ -111,4 +115,11 @@ export class Operations {
     if (error instanceof RangeError) return ClientError.of(limitExceeded('nesting', this.#limits))
     throw error
   }
+}
+
+function validationError(error: GraphQLError): ClientError {
+  // All that graphql-js says when it gives up on comparing fields.
+  const message =
+    error.message === 'Validation aborted.' ? 'The document repeats fields too often to be validated.' : error.message
+  return new ClientError(message, { code: 'GRAPHQL_VALIDATION_FAILED' }, error)
 }

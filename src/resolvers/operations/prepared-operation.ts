@@ -10,8 +10,10 @@ import { WeftError } from '../../core/errors.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { type Fields, isPromise } from '../../core/values.ts'
 import { type Degraded, Execution } from '../execution.ts'
-import { type ClientError, fieldErrors } from './client-error.ts'
+import { type ClientError, fieldErrors, withEachLimitOnce } from './client-error.ts'
 import { OperationCompiler } from './compiler.ts'
+import { Selections } from './selections.ts'
+import { comparePaths, depthOfNull, settleErrors } from './settle-errors.ts'
 import { readVariables, type Variables } from './variables.ts'
 
 /** A GraphQL response, ready to be written as JSON. */
@@ -19,6 +21,15 @@ export interface OperationResult {
   data?: Fields | null | undefined
   errors?: ClientError[]
   extensions?: { degraded: Degraded[] }
+}
+
+export interface Preparation {
+  /** An operation that an app ships is compiled at its first run. */
+  isShipped: boolean
+  /** Whether errors must not suggest names from the schema. */
+  hideSuggestions: boolean
+  /** Is told the number of fields each time that code is compiled. */
+  onCompiled(fields: number): void
 }
 
 /** A document that is seen only once or twice is not worth compiling. */
@@ -29,15 +40,22 @@ export class PreparedOperation {
   readonly schema: GraphQLSchema
   readonly definition: OperationDefinitionNode
   readonly #document: DocumentNode
+  readonly #options: Preparation
   #runs: number
   #compiler: OperationCompiler | undefined
 
-  /** `document` has this operation and its fragments. One that an app ships is compiled at its first run. */
-  constructor(schema: GraphQLSchema, document: DocumentNode, definition: OperationDefinitionNode, isShipped: boolean) {
+  /** `document` has this operation and its fragments. */
+  constructor(
+    schema: GraphQLSchema,
+    document: DocumentNode,
+    definition: OperationDefinitionNode,
+    options: Preparation,
+  ) {
     this.schema = schema
     this.definition = definition
     this.#document = document
-    this.#runs = isShipped ? INTERPRETED_RUNS : 0
+    this.#options = options
+    this.#runs = options.isShipped ? INTERPRETED_RUNS : 0
   }
 
   get isMutation(): boolean {
@@ -45,7 +63,7 @@ export class PreparedOperation {
   }
 
   readVariables(given: Fields): Variables | ClientError[] {
-    return readVariables(this.schema, this.definition.variableDefinitions ?? [], given)
+    return readVariables(this.schema, this.definition.variableDefinitions ?? [], given, this.#options.hideSuggestions)
   }
 
   /** It never rejects: whatever goes wrong in a field is an error in the result. */
@@ -55,14 +73,19 @@ export class PreparedOperation {
     const { data, errors } = await this.#execute(execution, variables)
 
     const result: OperationResult = { data }
-    if (errors) result.errors = fieldErrors(errors, request)
-    if (execution.degraded.length > 0) result.extensions = { degraded: execution.degraded }
+    if (errors) {
+      const selections = new Selections(this.schema, this.#document, variables.coerced)
+      result.errors = withEachLimitOnce(settleErrors(fieldErrors(errors, request), data, selections))
+    }
+    const degraded = execution.degraded.filter(({ path }) => depthOfNull(data, path) === path.length)
+    if (degraded.length > 0) result.extensions = { degraded: degraded.sort((a, b) => comparePaths(a.path, b.path)) }
     if (result.errors || result.extensions || this.isMutation) request.freshness?.spoil()
     return result
   }
 
   #execute(execution: Execution, { given, coerced }: Variables): ExecutionResult | Promise<ExecutionResult> {
-    if (this.#runs++ === INTERPRETED_RUNS) this.#compiler = new OperationCompiler(this.schema, this.#document)
+    if (this.#runs++ === INTERPRETED_RUNS)
+      this.#compiler = new OperationCompiler(this.schema, this.#document, this.#options.onCompiled)
     const compiled = this.#compiler?.compiledFor(coerced)
     const { id: requestId, log, operationName: operation } = execution.request
     log.debug({ requestId, operation, executor: compiled ? 'compiled' : 'interpreted' }, 'operation')

@@ -52,7 +52,7 @@ export class ShippedOperations {
     try {
       const errors = this.#operations.validate(document)
       for (const { nodes, message } of errors) report(placeOfNode(nodes?.[0] ?? operation), message)
-      return errors.length === 0 ? this.#operations.select(document, undefined, true) : undefined
+      return errors.length === 0 ? this.#operations.prepareShipped(document, operation) : undefined
     } catch (error) {
       if (!(error instanceof WeftError)) throw error
       report(placeOfNode(operation), error.message)

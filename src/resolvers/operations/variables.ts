@@ -27,8 +27,9 @@ export function readVariables(
   schema: GraphQLSchema,
   definitions: readonly VariableDefinitionNode[],
   given: Fields,
+  hideSuggestions: boolean,
 ): Variables | ClientError[] {
-  const options = { maxErrors: MOST_ERRORS }
+  const options = { maxErrors: MOST_ERRORS, hideSuggestions }
   const { coerced } = getVariableValues(schema, definitions, given, options)
   if (coerced) return { given, coerced }
 

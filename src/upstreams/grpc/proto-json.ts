@@ -5,6 +5,7 @@ import { type Fields, isFields, isMissing, mapFields } from '../../core/values.t
 // What Weft adds to protobufjs's canonical JSON: leniency on the way in, and default values on the way out.
 
 const OWN_JSON_FORM = /^\.google\.protobuf\.(Any|Duration|Timestamp|FieldMask|Struct|(List|\w*)Value)$/
+const WRAPPER = /^\.google\.protobuf\.(String|Bool)Value$/
 const LONG = /^[us]?(int|fixed)64$/
 
 /** Whether a type is one of the well-known ones that JSON does not write as an object of its fields. */
@@ -14,6 +15,8 @@ export function hasOwnJsonForm(type: protobuf.Type): boolean {
 
 /** Lets a value from another backend fit: a REST id of `7` suits a string field, and one value suits a repeated one. */
 export function fitToMessage(type: protobuf.Type, value: unknown): unknown {
+  const wrapped = WRAPPER.test(type.fullName) ? type.fields.value : undefined
+  if (wrapped) return fitToField(wrapped, value)
   if (hasOwnJsonForm(type) || !isFields(value)) return withLongsAsText(value)
   const fitted = Object.entries(value).map(([name, item]) => {
     const field = type.fieldsArray.find(({ jsonName, protoName }) => jsonName === name || protoName === name)
@@ -48,6 +51,8 @@ export function writeDefaults(type: protobuf.Type, json: unknown): unknown {
     if (!Object.hasOwn(message, name)) {
       const fallback = defaultOf(field)
       if (fallback !== undefined) message[name] = fallback
+    } else if (field.type === 'float' || resolvedType?.fullName === '.google.protobuf.FloatValue') {
+      message[name] = shortestFloats(message[name])
     } else if (resolvedType instanceof protobuf.Type) {
       const value = message[name]
       const children = field.map || field.repeated ? Object.values(value as Fields) : [value]
@@ -55,6 +60,15 @@ export function writeDefaults(type: protobuf.Type, json: unknown): unknown {
     }
   }
   return message
+}
+
+/** A 32-bit 19.99 reads 19.989999771118164 as a double. This gives the fewest digits that mean the same float. */
+function shortestFloats(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(shortestFloats)
+  if (isFields(value)) return mapFields(value, shortestFloats)
+  if (typeof value !== 'number') return value
+  const candidates = [6, 7, 8, 9].map((digits) => Number(value.toPrecision(digits)))
+  return candidates.find((candidate) => Math.fround(candidate) === value) ?? value
 }
 
 function defaultOf(field: protobuf.Field): unknown {

@@ -1,6 +1,6 @@
 import { messageOf, WeftError } from '../../core/errors.ts'
+import { redact } from '../../core/redact.ts'
 import { toText } from '../../core/values.ts'
-import { redact } from '../../telemetry/redact.ts'
 import { type Call, type CallLayer, isSuccess } from '../call.ts'
 
 const LONGEST_BODY = 1000
@@ -13,6 +13,7 @@ export function failureLog(upstream: string, url: string, secrets: ReadonlySet<s
   function write({ request, options, message }: Call, what: Record<string, unknown>, said: string): void {
     // An error page often repeats the request, and with it a token or a cookie.
     const sent = Object.values(message.headers).flatMap((value) => [value, ...value.split(/[\s;=]/)])
+    sent.push(...new URLSearchParams(message.path.split('?')[1]).values())
     const cause = redact(said.slice(0, LONGEST_SEARCHED), [...secrets, ...sent]).slice(0, LONGEST_BODY)
     const line = { requestId: request.id, upstream, address, for: options.label, ...what, cause }
     request.log.warn(line, 'upstream call failed')

@@ -33,6 +33,8 @@ export function restMessage(parts: RestParts, common: OutgoingHeaders): Message 
 
   const headers = { ...common }
   const { type, body } = encodeBody(parts)
+  // A content type that the upstream has for all its calls is its name for JSON, and says nothing of a form.
+  if (parts.encoding !== 'JSON') delete headers['content-type']
   if (type) headers['content-type'] ??= type
   for (const [name, value] of Object.entries(parts.headers ?? {})) {
     const why = whyUnsettable(name)

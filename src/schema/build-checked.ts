@@ -1,0 +1,70 @@
+import {
+  type DocumentNode,
+  GraphQLError,
+  type GraphQLSchema,
+  getNamedType,
+  type InputValueDefinitionNode,
+  isInputObjectType,
+  isInputType,
+  isObjectType,
+  isUnionType,
+  typeFromAST,
+  validateSchema,
+  visit,
+} from 'graphql'
+import type { Site } from '../core/options/site.ts'
+import { siteOf } from './applied.ts'
+import { buildSchema, type Leaves, rootsOf } from './build-schema.ts'
+import { placeOfError } from './graphql-files.ts'
+
+/** Builds the whole graph's schema, and reports what GraphQL has against it. It is given even then, if it can be walked. */
+export function buildChecked(document: DocumentNode, leaves: Leaves, site: Site): GraphQLSchema | undefined {
+  const report = (error: GraphQLError): void => site.problems.error(placeOfError(error, site.place), error.message)
+  let schema: GraphQLSchema
+  try {
+    schema = buildSchema(document, leaves)
+  } catch (error) {
+    if (error instanceof GraphQLError) report(error)
+    else if (!reportDefaults(document, leaves, site)) throw error
+    return undefined
+  }
+
+  for (const error of validateSchema(schema)) report(error)
+  const subscription = schema.getType(rootsOf(document).subscription)
+  if (subscription)
+    siteOf(subscription.astNode, site.loading).error('Weft serves queries and mutations, not subscriptions')
+
+  const roots = [schema.getQueryType(), schema.getMutationType()].filter(Boolean)
+  const members = Object.values(schema.getTypeMap())
+    .filter(isUnionType)
+    .flatMap((union) => union.getTypes())
+  return [...roots, ...members].every(isObjectType) ? schema : undefined
+}
+
+/** graphql-js throws, with no place, on a default of a type that is no input, or of one that contains itself. */
+function reportDefaults(document: DocumentNode, leaves: Leaves, site: Site): boolean {
+  const withDefault: InputValueDefinitionNode[] = []
+  const bare = visit(document, {
+    InputValueDefinition(node) {
+      if (node.defaultValue) withDefault.push(node)
+      return { ...node, defaultValue: undefined }
+    },
+  })
+  const schema = buildSchema(bare, leaves)
+
+  const wrong = withDefault.filter((node) => {
+    const type = typeFromAST(schema, node.type)
+    const reached = new Set([getNamedType(type)])
+    for (const inner of reached) {
+      for (const field of isInputObjectType(inner) ? Object.values(inner.getFields()) : []) {
+        if (field.astNode?.name === node.name) return true
+        reached.add(getNamedType(field.type))
+      }
+    }
+    return !isInputType(type)
+  })
+  for (const { defaultValue } of wrong) {
+    siteOf(defaultValue, site.loading).error('a default must be of an input type that does not contain this same field')
+  }
+  return wrong.length > 0
+}
