@@ -32,6 +32,7 @@ export interface Shared {
   stages: Stage[]
   routes: StagedRoute[]
   inFlight: InFlight
+  plansJoins: boolean
 }
 
 export async function stageRoutes(routes: readonly RouteOptions[], context: FilterContext): Promise<StagedRoute[]> {
@@ -64,7 +65,9 @@ export async function assembleBff(
   const staged = [...shared.routes, ...(await stageRoutes(options.routes, { ...filters, site: site.at('routes') }))]
   if (!loaded.isDamaged('pipeline')) checkIdentity(name, stages, staged, graph)
 
-  const operations = graph && new Operations(graph.schema, limits, options.introspection)
+  const operations =
+    graph &&
+    new Operations(graph.schema, limits, { introspection: options.introspection, plansJoins: shared.plansJoins })
   const shipped = new ShippedOperations(name, operations, options.operations, site.at('operations'))
   const router = await createRouter(staged.flatMap((route) => assembleRoute(route, stages, shipped) ?? []))
   const layers = profileLayers(name, options, site, loaded)

@@ -19,7 +19,7 @@ export interface Gateway {
   close(): Promise<void>
 }
 
-export interface GatewaySetup extends Omit<ConfigSource, 'purpose'> {
+export interface GatewaySetup extends Omit<ConfigSource, 'purpose'>, Pick<Lasting, 'plansJoins'> {
   /** Default: standard output. */
   logOutput?: LogOutput
   /** Is told of each warning of each load. */
@@ -27,7 +27,11 @@ export interface GatewaySetup extends Omit<ConfigSource, 'purpose'> {
 }
 
 export async function openGateway(setup: GatewaySetup): Promise<Gateway> {
-  const lasting: Lasting = { store: memoryStore(), logOutput: setup.logOutput ?? standardOutput() }
+  const lasting: Lasting = {
+    store: memoryStore(),
+    plansJoins: setup.plansJoins,
+    logOutput: setup.logOutput ?? standardOutput(),
+  }
   const compile = async (): Promise<Generation> => {
     const generation = await compileGeneration({ ...setup, purpose: 'serve' }, lasting)
     for (const warning of generation.warnings) setup.onWarning(warning, generation)

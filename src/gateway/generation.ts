@@ -26,10 +26,15 @@ export interface Generation {
 export interface Lasting {
   store: Store
   logOutput: LogOutput
+  /** Only tests and the benchmark switch the join plan off, to compare. */
+  plansJoins?: boolean | undefined
 }
 
 /** Calls no upstream and opens no port. It throws a `ConfigError` with every mistake that it could find. */
-export async function compileGeneration(source: ConfigSource, { store, logOutput }: Lasting): Promise<Generation> {
+export async function compileGeneration(
+  source: ConfigSource,
+  { store, logOutput, plansJoins = true }: Lasting,
+): Promise<Generation> {
   const problems = new Problems()
   const loaded = loadConfig(source, problems)
   if (!loaded) throw new ConfigError(problems.all)
@@ -43,7 +48,7 @@ export async function compileGeneration(source: ConfigSource, { store, logOutput
   }
 
   try {
-    const bffs = await assembleBffs(loaded, upstreams, { store, log }, inFlight)
+    const bffs = await assembleBffs(loaded, upstreams, { store, log }, { inFlight, plansJoins })
     if (problems.hasErrors) throw new ConfigError(problems.all)
     return { bffs, warnings: problems.all, log, inFlight, close }
   } catch (error) {
@@ -68,7 +73,7 @@ async function assembleBffs(
   loaded: LoadedConfig,
   upstreams: Upstreams,
   services: { store: Store; log: Logger },
-  inFlight: InFlight,
+  common: Pick<Shared, 'inFlight' | 'plansJoins'>,
 ): Promise<Generation['bffs']> {
   const { config, site } = loaded
   const policies = new Map<string, Policy | undefined>(loaded.namesUnder('policies').map((name) => [name, undefined]))
@@ -77,7 +82,7 @@ async function assembleBffs(
   const filters = { ...services, policies }
   const stages = await createStages(config.pipeline, { ...filters, site: site.at('pipeline') })
   const routes = await stageRoutes(config.routes, { ...filters, site: site.at('routes') })
-  const shared: Shared = { loaded, filters, stages, routes, inFlight }
+  const shared: Shared = { loaded, filters, stages, routes, ...common }
   const graphOf = await assembleGraph(loaded, upstreams, policies)
   checkPorts(loaded)
 

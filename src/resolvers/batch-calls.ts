@@ -6,13 +6,19 @@ import type { Batch } from '../schema/binding.ts'
 import { type CachePolicy, type CallOptions, isSuccess, type Result } from '../upstreams/call.ts'
 import { badResponse } from '../upstreams/failures.ts'
 import type { BoundCall } from './bound-call.ts'
-import type { Execution } from './execution.ts'
-import { idOf, NO_ROWS, pairRows, type Rows } from './keyed-join.ts'
+import { idOf, NO_ROWS, pairRows, type Rows, type Wanted } from './keyed-join.ts'
+import type { RequestCalls } from './request-calls.ts'
 
 /** Well under the 8 kB at which common servers refuse a request line. */
 const LONGEST_PATH = 4000
 
-type Keys = readonly unknown[]
+/** One join's use of a batched binding. */
+interface Job {
+  scope: Scope
+  calls: RequestCalls
+  /** Is given each key's rows as they arrive. */
+  keep?: (id: string, rows: Rows) => void
+}
 
 /** Turns the keys of a batched binding into as few calls as fit, and their replies into the rows of each key. */
 export class BatchCalls {
@@ -31,65 +37,66 @@ export class BatchCalls {
     this.#otherValues = others.map(compileLookup)
   }
 
-  rowsOf(keys: Keys, scope: Scope, execution: Execution): Promise<Rows>[] | Promise<(Rows | Promise<Rows>)[]> {
+  /** Settles each of `wanted`, in time. */
+  fetch(wanted: readonly Wanted[], scope: Scope, calls: RequestCalls): void {
     const policy = this.#call.binding.options.cache
-    return policy ? this.#fetchMisses(keys, scope, execution, policy) : this.#fetch(keys, scope, execution)
+    if (policy) this.#fetchMisses(wanted, { scope, calls }, policy).catch((error: unknown) => rejectAll(wanted, error))
+    else this.#fetchAll(wanted, { scope, calls })
   }
 
-  async #fetchMisses(
-    keys: Keys,
-    scope: Scope,
-    execution: Execution,
-    policy: CachePolicy,
-  ): Promise<(Rows | Promise<Rows>)[]> {
+  async #fetchMisses(wanted: readonly Wanted[], { scope, calls }: Job, policy: CachePolicy): Promise<void> {
     const { request } = scope
     const { cache } = this.#call.binding.upstream
     // All that goes into the call, but its keys.
     const body = stringifyJson(this.#otherValues.map((lookUp) => ({ is: lookUp(scope) })))
     const headers = this.#call.headerRules.headersFor(scope)
     const prefix = cache.keyOf({ method: 'BATCH', path: this.#batch.signature, headers, body }, policy, request)
-    const entryOf = (key: unknown): string => `${prefix}:${digest(idOf(key))}`
+    const entryOf = (id: string): string => `${prefix}:${digest(id)}`
 
-    const kept = execution.afresh ? [] : ((await cache.read(keys.map(entryOf), request)) as (Rows | undefined)[])
-    const misses = keys.filter((_, at) => !kept[at])
-    const fetched = this.#fetch(misses, scope, execution).map(async (pending, at) => {
-      const rows = await pending
-      cache.write(entryOf(misses[at]), rows, policy, request)
-      return rows
-    })
-    let next = 0
-    return keys.map((_, at) => kept[at] ?? (fetched[next++] as Promise<Rows>))
+    const entries = wanted.map(({ id }) => entryOf(id))
+    const kept = calls.afresh ? [] : await cache.read(entries, request)
+    const misses = wanted.filter((_, at) => !kept[at])
+    this.#fetchAll(misses, { scope, calls, keep: (id, rows) => cache.write(entryOf(id), rows, policy, request) })
+    for (const [at, rows] of kept.entries()) if (rows) wanted[at]?.resolve(rows as Rows)
   }
 
-  #fetch(keys: Keys, scope: Scope, execution: Execution): Promise<Rows>[] {
+  #fetchAll(wanted: readonly Wanted[], job: Job): void {
     const { max } = this.#batch
-    const rows: Promise<Rows>[] = []
-    for (let start = 0; start < keys.length; start += max) {
-      this.#fetchInto(rows, keys.slice(start, start + max), scope, execution)
-    }
-    return rows
+    for (let start = 0; start < wanted.length; start += max) this.#fetchSome(wanted.slice(start, start + max), job)
   }
 
-  #fetchInto(rows: Promise<Rows>[], keys: Keys, common: Scope, execution: Execution): void {
-    const scope: Scope = { ...common, keys, key: keys[0] }
-    let paired: Promise<Map<string, Rows>>
+  #fetchSome(wanted: readonly Wanted[], job: Job): void {
+    const keys = wanted.map(({ key }) => key)
+    const { request, args, parent } = job.scope
+    const scope: Scope = { request, args, parent, keys, key: keys[0] }
     try {
       const message = this.#call.message(scope)
-      if (message && message.path.length > LONGEST_PATH && keys.length > 1 && Number.isFinite(this.#batch.max)) {
+      if (!message) {
+        for (const one of wanted) one.resolve(NO_ROWS)
+      } else if (message.path.length > LONGEST_PATH && keys.length > 1 && Number.isFinite(this.#batch.max)) {
         const half = Math.ceil(keys.length / 2)
-        this.#fetchInto(rows, keys.slice(0, half), common, execution)
-        this.#fetchInto(rows, keys.slice(half), common, execution)
-        return
+        this.#fetchSome(wanted.slice(0, half), job)
+        this.#fetchSome(wanted.slice(half), job)
+      } else {
+        const result = job.calls.call(this.#call.binding.upstream, message, this.#options)
+        result.whenSettled(() => this.#handOut(() => this.#pair(result.value, scope), wanted, job))
       }
-      paired = message
-        ? execution
-            .call(this.#call.binding.upstream, message, this.#options)
-            .promise.then((result) => this.#pair(result, scope))
-        : Promise.resolve(new Map())
     } catch (error) {
-      paired = Promise.reject(error)
+      rejectAll(wanted, error)
     }
-    for (const key of keys) rows.push(paired.then((byId) => byId.get(idOf(key)) ?? NO_ROWS))
+  }
+
+  #handOut(pair: () => Map<string, Rows>, wanted: readonly Wanted[], { keep }: Job): void {
+    try {
+      const paired = pair()
+      for (const one of wanted) {
+        const rows = paired.get(one.id) ?? NO_ROWS
+        keep?.(one.id, rows)
+        one.resolve(rows)
+      }
+    } catch (error) {
+      rejectAll(wanted, error)
+    }
   }
 
   #pair(result: Result, scope: Scope): Map<string, Rows> {
@@ -112,4 +119,8 @@ export class BatchCalls {
     }
     return paired
   }
+}
+
+function rejectAll(wanted: readonly Wanted[], error: unknown): void {
+  for (const one of wanted) if (one.isPending) one.reject(error)
 }

@@ -2,16 +2,20 @@ import { getNullableType, isListType, isNonNullType } from 'graphql'
 import { stringifyJson } from '../core/json.ts'
 import { compileValue } from '../core/template/render.ts'
 import { compileLookup, type Lookup, type Scope } from '../core/template/scope.ts'
-import { isMissing, isPromise, property } from '../core/values.ts'
+import { isMissing, property } from '../core/values.ts'
 import type { Batch, Binding } from '../schema/binding.ts'
 import type { FieldDescription } from '../schema/graph.ts'
 import { badResponse } from '../upstreams/failures.ts'
 import { BatchCalls } from './batch-calls.ts'
 import { BoundCall } from './bound-call.ts'
 import type { Execution } from './execution.ts'
-import { KeyedJoin, type Rows } from './keyed-join.ts'
+import { KeyedJoin, NO_ROWS, type Rows } from './keyed-join.ts'
+import { Outcome } from './outcome.ts'
 import type { Resolver } from './resolver.ts'
 import { valueWithoutKey } from './single-field.ts'
+
+const NO_KEY = new Outcome<Rows>()
+NO_KEY.resolve(NO_ROWS)
 
 /** The resolver of a binding that makes one call for many parents. */
 export function batchedField(binding: Binding, batch: Batch, description: FieldDescription): Resolver {
@@ -29,11 +33,10 @@ export function batchedField(binding: Binding, batch: Batch, description: FieldD
   const ofOneKey = isListType(list) ? allRows : firstRow
   const leavesOutMissing = isListType(list) && isNonNullType(list.ofType)
 
-  function ofManyKeys(keys: readonly unknown[], join: KeyedJoin): unknown {
+  function ofManyKeys(keys: readonly unknown[], join: KeyedJoin, execution: Execution): unknown {
     if (!isListType(list)) throw badResponse(upstream.name, `a list of keys for ${options.label}, which is no list`)
-    const values = keys.map((key) => (isMissing(key) ? null : readOrReject(join, key, firstRow)))
-    const finish = (found: unknown[]): unknown[] => (leavesOutMissing ? found.filter((row) => row !== null) : found)
-    return values.some(isPromise) ? Promise.all(values).then(finish) : finish(values)
+    const rowsOfEach = Outcome.all(keys.map((key) => (isMissing(key) ? NO_KEY : join.rowsOf(key))))
+    return execution.read(rowsOfEach, (found) => found.map(firstRow).filter((row) => row !== null || !leavesOutMissing))
   }
 
   return (parent, args, execution) => {
@@ -42,16 +45,7 @@ export function batchedField(binding: Binding, batch: Batch, description: FieldD
     const key = keyOf(scope)
     if (isMissing(key)) return withoutKey
     const join = joinFor(scope, execution)
-    return Array.isArray(key) ? ofManyKeys(key, join) : join.rowsOf(key).read(ofOneKey)
-  }
-}
-
-/** Throwing halfway through a list would leave the promises of the keys before it with nobody to catch them. */
-function readOrReject(join: KeyedJoin, key: unknown, use: (rows: Rows) => unknown): unknown {
-  try {
-    return join.rowsOf(key).read(use)
-  } catch (error) {
-    return Promise.reject(error)
+    return Array.isArray(key) ? ofManyKeys(key, join, execution) : execution.read(join.rowsOf(key), ofOneKey)
   }
 }
 
@@ -67,17 +61,17 @@ function compileKey({ key, parts }: Batch): Lookup {
 
 /** Parents share a join when their calls would differ in nothing but the key. */
 function compileJoinLookup(call: BoundCall, batch: Batch): (scope: Scope, execution: Execution) => KeyedJoin {
-  const calls = new BatchCalls(call, batch)
+  const batches = new BatchCalls(call, batch)
   const others = call.binding.references
     .filter(({ scope }) => scope === 'args' || scope === 'parent')
     .map(compileLookup)
-  return (scope, execution) => {
+  return (scope, { calls }) => {
     const values = others.length === 0 ? '' : stringifyJson(others.map((lookUp) => ({ is: lookUp(scope) })))
     const name = batch.signature + values
-    let join = execution.joins.get(name)
+    let join = calls.joins.get(name)
     if (!join) {
-      join = new KeyedJoin((keys) => calls.rowsOf(keys, scope, execution))
-      execution.joins.set(name, join)
+      join = new KeyedJoin((wanted) => batches.fetch(wanted, scope, calls))
+      calls.joins.set(name, join)
     }
     return join
   }

@@ -23,17 +23,20 @@ import {
   guardMembers,
   presetByFallback,
 } from './field-layers.ts'
+import { afterPlannedJoins } from './plan/rehearsal.ts'
 import type { Resolver, TypeResolver } from './resolver.ts'
 import { singleField } from './single-field.ts'
 
 /** The resolvers of a whole graph. They are made once, and every BFF's schema takes those of its own fields. */
 export class Resolvers {
   readonly #graph: Graph
+  readonly #code: Code
   readonly #fields = new Map<string, Resolver | undefined>()
   readonly #types = new Map<string, TypeResolver>()
 
   constructor(graph: Graph, code: Code, upstreams: Upstreams) {
     this.#graph = graph
+    this.#code = code
     for (const [name, memberOf] of graph.members) {
       const coded = code.types.get(name)
       this.#types.set(name, coded ? codedMemberOf(coded, upstreams) : memberOf)
@@ -49,12 +52,24 @@ export class Resolvers {
   executable(view: DocumentNode): GraphQLSchema {
     const schema = buildSchema(view, this.#graph.leaves)
     for (const type of Object.values(schema.getTypeMap())) {
-      if (isAbstractType(type)) type.resolveType = this.#types.get(type.name)
-      if (!isObjectType(type) || !type.astNode) continue
-      for (const field of Object.values(type.getFields()))
-        field.resolve = this.#fields.get(`${type.name}.${field.name}`)
+      if (isAbstractType(type)) {
+        type.resolveType = this.#types.get(type.name)
+        type.extensions = { isResolvedByCode: this.#code.types.has(type.name) }
+      } else if (isObjectType(type) && type.astNode) {
+        for (const field of Object.values(type.getFields())) {
+          const coordinate = `${type.name}.${field.name}`
+          field.resolve = this.#fields.get(coordinate)
+          field.extensions = { source: this.#sourceOf(coordinate) }
+        }
+      }
     }
     return schema
+  }
+
+  #sourceOf(coordinate: string): 'read' | 'opaque' | undefined {
+    const binding = this.#graph.fields.get(coordinate)?.binding
+    if (binding?.options.read) return 'read'
+    return binding || this.#code.fields.has(coordinate) ? 'opaque' : undefined
   }
 
   /** A field that only reads its parent gets no resolver, which lets the compiler inline it. */
@@ -68,6 +83,7 @@ export class Resolvers {
 
     // Outermost first.
     const layers = [
+      binding && isRoot(parentType, schema) && isCompositeType(type) && afterPlannedJoins,
       access && guard(access),
       admitArgs && admitArguments(admitArgs),
       memberAccess.size > 0 && memberOf && guardMembers(memberAccess, memberOf),

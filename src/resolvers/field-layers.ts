@@ -92,6 +92,6 @@ export const forgetReadsAfter: FieldLayer = (next) => async (parent, args, execu
   try {
     return await next(parent, args, execution, info)
   } finally {
-    execution.forgetReads()
+    execution.calls.forgetReads()
   }
 }

@@ -6,29 +6,44 @@ import { Outcome } from './outcome.ts'
 
 export type Rows = readonly unknown[]
 
-/** Gives the rows of each of some distinct keys, in their order. A key that needs no call need not wait for one. */
-export type FetchRows = (keys: readonly unknown[]) => (Rows | Promise<Rows>)[] | Promise<(Rows | Promise<Rows>)[]>
-
 export const NO_ROWS: Rows = Object.freeze([])
+
+/** A key that has been asked for, and the outcome of its rows. */
+export class Wanted extends Outcome<Rows> {
+  readonly key: unknown
+  readonly id: string
+
+  constructor(key: unknown, id: string) {
+    super()
+    this.key = key
+    this.id = id
+  }
+}
 
 /** Collects the keys that are asked for at about the same time, fetches each once, and remembers its rows. */
 export class KeyedJoin {
-  readonly #known = new Map<string, Outcome<Rows>>()
-  readonly #loader: DataLoader<unknown, Rows | Promise<Rows>>
+  readonly #known = new Map<string, Wanted>()
+  readonly #loader: DataLoader<Wanted, Wanted>
 
-  constructor(fetchRows: FetchRows) {
+  /** `fetch` must settle each key. It does so one by one, so that a key from the cache need not wait for a call. */
+  constructor(fetch: (wanted: readonly Wanted[]) => void) {
+    const batch = async (wanted: readonly Wanted[]): Promise<readonly Wanted[]> => {
+      fetch(wanted)
+      return wanted
+    }
     // DataLoader's own cache would make a known key wait for the batch that is being collected.
-    this.#loader = new DataLoader(async (keys) => fetchRows(keys), { cache: false })
+    this.#loader = new DataLoader(batch, { cache: false })
   }
 
   rowsOf(key: unknown): Outcome<Rows> {
     const id = idOf(key)
-    let rows = this.#known.get(id)
-    if (!rows) {
-      rows = new Outcome(this.#loader.load(key) as Promise<Rows>)
-      this.#known.set(id, rows)
+    let wanted = this.#known.get(id)
+    if (!wanted) {
+      wanted = new Wanted(key, id)
+      this.#known.set(id, wanted)
+      void this.#loader.load(wanted)
     }
-    return rows
+    return wanted
   }
 }
 

@@ -1,30 +1,79 @@
 /**
- * A promise that can be read without waiting once it has settled. A promise per field is the largest avoidable cost of
- * an operation, and would also make a value that has arrived wait its turn behind one that has not.
+ * A value that may not have arrived yet. Unlike a promise, it can be read at once when it has, and waiting for it needs
+ * no promise either. A promise per field is the largest avoidable cost of an operation.
  */
 export class Outcome<Value> {
-  readonly promise: Promise<Value>
   #state: 'pending' | 'done' | 'failed' = 'pending'
   #result: unknown
+  #listeners: (() => void)[] | undefined
 
-  constructor(promise: Promise<Value>) {
-    this.promise = promise
+  static of<Value>(promise: Promise<Value>): Outcome<Value> {
+    const outcome = new Outcome<Value>()
     promise.then(
-      (value) => {
-        this.#state = 'done'
-        this.#result = value
-      },
-      (error: unknown) => {
-        this.#state = 'failed'
-        this.#result = error
-      },
+      (value) => outcome.resolve(value),
+      (error: unknown) => outcome.reject(error),
     )
+    return outcome
   }
 
-  /** Gives `use(value)` at once if the value is there, and a promise of it if not. A failure is thrown, or rejects. */
-  read<Used>(use: (value: Value) => Used): Used | Promise<Used> {
-    if (this.#state === 'pending') return this.promise.then(use)
+  /** Settles when all have. Its failure is the first in their order, so that it does not depend on timing. */
+  static all<Value>(outcomes: readonly Outcome<Value>[]): Outcome<Value[]> {
+    const all = new Outcome<Value[]>()
+    let waitingFor = outcomes.length + 1
+    const countDown = (): void => {
+      if (--waitingFor > 0) return
+      const failed = outcomes.find((outcome) => outcome.#state === 'failed')
+      if (failed) all.reject(failed.#result)
+      else all.resolve(outcomes.map((outcome) => outcome.value))
+    }
+    for (const outcome of outcomes) outcome.whenSettled(countDown)
+    countDown()
+    return all
+  }
+
+  get isPending(): boolean {
+    return this.#state === 'pending'
+  }
+
+  /** For one that has settled. A failure is thrown. */
+  get value(): Value {
     if (this.#state === 'failed') throw this.#result
-    return use(this.#result as Value)
+    return this.#result as Value
+  }
+
+  resolve(value: Value): void {
+    this.#settle('done', value)
+  }
+
+  reject(error: unknown): void {
+    this.#settle('failed', error)
+  }
+
+  /** `listener` must not throw. */
+  whenSettled(listener: () => void): void {
+    if (!this.isPending) listener()
+    else if (this.#listeners) this.#listeners.push(listener)
+    else this.#listeners = [listener]
+  }
+
+  /** A promise of `use(value)`, which rejects if this fails or `use` throws. */
+  promiseOf<Used>(use: (value: Value) => Used): Promise<Used> {
+    return new Promise((resolve, reject) => {
+      this.whenSettled(() => {
+        try {
+          resolve(use(this.value))
+        } catch (error) {
+          reject(error)
+        }
+      })
+    })
+  }
+
+  #settle(state: 'done' | 'failed', result: unknown): void {
+    this.#state = state
+    this.#result = result
+    const listeners = this.#listeners
+    this.#listeners = undefined
+    if (listeners) for (const listener of listeners) listener()
   }
 }

@@ -27,7 +27,7 @@ export function singleField(binding: Binding, type: GraphQLOutputType): Resolver
     const scope: Scope = { request, args: spellArgs ? spellArgs(args) : args, parent }
     const message = call.message(scope)
     if (!message) return withoutKey
-    return execution.call(upstream, message, options).read((result) => fieldValue(result, scope))
+    return execution.read(execution.calls.call(upstream, message, options), (result) => fieldValue(result, scope))
   }
 }
 

@@ -13,7 +13,7 @@ import { type Applied, applied, hasDirective, siteOf } from './applied.ts'
 import { type BatchArgs, cacheArgs, grpcArgs, partsOfKey, restArgs } from './binding-args.ts'
 import type { GraphContext } from './graph.ts'
 import { grpcOutgoing } from './grpc-binding.ts'
-import { compileInputWalk, type InputWalk } from './input-walk.ts'
+import { compileInputWalk, type InputWalk, inputWalk } from './input-walk.ts'
 import { checkProperty, resolveArgument } from './references.ts'
 import { restOutgoing } from './rest-binding.ts'
 
@@ -87,12 +87,14 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
   if (!read && args.batch) site.at('batch').error('a mutation cannot be batched')
 
   const references = referencesIn(templates)
+  // The executors list arguments in different orders, and equal calls must come out as equal text.
+  const usesAllArgs = references.some(({ scope, path }) => scope === 'args' && path.length === 0)
   const identity = [args.upstream, templates, args.select?.source, args.timeout, cache?.args]
   return {
     upstream,
     options: { label: `${type.name}.${field.name}`, read, timeout: args.timeout, cache: cache?.args },
     message: outgoing.compile(),
-    spellArgs: compileInputWalk(field.args, context.inputs.spell),
+    spellArgs: (usesAllArgs ? inputWalk : compileInputWalk)(field.args, context.inputs.spell),
     select: args.select,
     result,
     batch: args.batch && describeBatch(args.batch, references, identity, site.at('batch')),

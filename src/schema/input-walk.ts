@@ -28,8 +28,11 @@ export function compileInputWalk(
   args: readonly InputValue[],
   steps: ReadonlyMap<InputValue, InputStep>,
 ): InputWalk | undefined {
-  if (steps.size === 0 || !reachableFrom(args).some((input) => steps.has(input))) return undefined
+  return steps.size > 0 && reachableFrom(args).some((input) => steps.has(input)) ? inputWalk(args, steps) : undefined
+}
 
+/** The pass itself. Its copy has the arguments in the schema's order. */
+export function inputWalk(args: readonly InputValue[], steps: ReadonlyMap<InputValue, InputStep>): InputWalk {
   function walkFields(inputs: readonly InputValue[], values: unknown, prefix: string): Fields {
     const walked: Fields = {}
     for (const input of inputs) {

@@ -52,8 +52,8 @@ export function codedMemberOf(resolveType: CodedFunction, upstreams: Upstreams):
 }
 
 function contextOf(execution: Execution, upstreams: Upstreams): ResolverContext {
-  execution.code ??= createCodeContext(execution, upstreams)
-  return execution.code.context
+  execution.codeContext ??= createCodeContext(execution, upstreams)
+  return execution.codeContext
 }
 
 function rethrow(error: unknown): never {

@@ -46,18 +46,13 @@ export interface ResolverContext {
   ): Loader<Key, Value>
 }
 
-export interface CodeContext {
-  context: ResolverContext
-  loaders: Map<string, DataLoader<unknown, unknown>>
-}
-
 const REST_KEYS = ['method', 'path', 'query', 'style', 'headers', 'cookies', 'body', 'encoding']
 
-export function createCodeContext(execution: Execution, upstreams: Upstreams): CodeContext {
+export function createCodeContext(execution: Execution, upstreams: Upstreams): ResolverContext {
   const { request } = execution
-  const loaders: CodeContext['loaders'] = new Map()
+  const { loaders } = execution.calls
 
-  const context: ResolverContext = {
+  return {
     auth: request.identity?.claims,
     get signal() {
       return request.signal
@@ -79,10 +74,9 @@ export function createCodeContext(execution: Execution, upstreams: Upstreams): C
       const load = async (keys: readonly unknown[]): Promise<unknown[]> => (await batch(keys as Key[])) as unknown[]
       const loader = loaders.get(name) ?? new DataLoader(load, { cacheKeyFn })
       loaders.set(name, loader)
-      return loader as Loader<Key, Value>
+      return loader as DataLoader<Key, Value>
     },
   }
-  return { context, loaders }
 }
 
 /** `1` is `"1"`, as in a join. Any other object is its own key, as in DataLoader. */
@@ -109,7 +103,7 @@ function messageOf(call: RestCall, upstream: Upstream, { request }: Execution): 
 
 async function send(execution: Execution, upstream: Upstream, message: Message, read: boolean): Promise<unknown> {
   const options: CallOptions = { label: 'a resolver', read, timeout: undefined, cache: undefined }
-  const result = await execution.call(upstream, message, options).promise
+  const result = await execution.calls.call(upstream, message, options).promiseOf((settled) => settled)
   if (result.status === 404 && read) return null
   if (!isSuccess(result)) throw upstream.errorOf(result)
   return result.isText ? jsonOrText(result.body as string) : (result.body ?? null)

@@ -14,10 +14,14 @@ import {
 import { compileQuery, isCompiledQuery } from 'graphql-jit'
 import type { Fields } from '../../core/values.ts'
 import type { Execution } from '../execution.ts'
+import { type JoinPlan, planJoins } from '../plan/join-plan.ts'
 import { compiledSize, type DecidingVariables, findDecidingVariables } from './compilable.ts'
 import { Selections } from './selections.ts'
 
-export type Compiled = (execution: Execution, variables: Fields) => ExecutionResult | Promise<ExecutionResult>
+export interface Compiled {
+  plan: JoinPlan | undefined
+  run(execution: Execution, variables: Fields): ExecutionResult | Promise<ExecutionResult>
+}
 
 const MOST_VARIANTS = 8
 
@@ -62,14 +66,18 @@ export class OperationCompiler {
   }
 
   #compile(document: DocumentNode): Compiled | undefined {
-    const size = compiledSize(new Selections(this.#schema, document, {}))
+    const selections = new Selections(this.#schema, document, {})
+    const size = compiledSize(selections)
     if (size === undefined) return undefined
     const compiled = compileQuery(withChecked(this.#schema), document, undefined, {
       disablingCapturingStackErrors: true,
     })
     if (!isCompiledQuery(compiled)) return undefined
     this.#onCompiled(size)
-    return (execution, variables) => compiled.query(undefined, execution, variables)
+    return {
+      plan: planJoins(selections),
+      run: (execution, variables) => compiled.query(undefined, execution, variables),
+    }
   }
 }
 

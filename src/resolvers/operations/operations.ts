@@ -19,7 +19,7 @@ import { WeftError } from '../../core/errors.ts'
 import { type Limits, limitExceeded } from '../../core/limits.ts'
 import { ClientError } from './client-error.ts'
 import { checkExpandedSize, countTokens } from './document-limits.ts'
-import { PreparedOperation } from './prepared-operation.ts'
+import { type Preparation, PreparedOperation } from './prepared-operation.ts'
 
 type Prepared = PreparedOperation | ClientError[]
 
@@ -42,14 +42,18 @@ const KnownRootTypeRule: ValidationRule = (context) => ({
 export class Operations {
   readonly #schema: GraphQLSchema
   readonly #limits: Limits
-  readonly #introspection: boolean
+  readonly #preparation: Pick<Preparation, 'hideSuggestions' | 'plansJoins'>
   readonly #rules: readonly ValidationRule[]
   readonly #cache = new LRUCache<string, Prepared>({ max: MOST_DOCUMENTS, maxSize: CACHE_BYTES })
 
-  constructor(schema: GraphQLSchema, limits: Limits, introspection: boolean) {
+  constructor(
+    schema: GraphQLSchema,
+    limits: Limits,
+    { introspection, plansJoins }: { introspection: boolean; plansJoins: boolean },
+  ) {
     this.#schema = schema
     this.#limits = limits
-    this.#introspection = introspection
+    this.#preparation = { hideSuggestions: !introspection, plansJoins }
     this.#rules = [...specifiedRules, KnownRootTypeRule, ...(introspection ? [] : [NoSchemaIntrospectionCustomRule])]
   }
 
@@ -83,13 +87,13 @@ export class Operations {
   /** What keeps a document from running here. It throws where the document is over a limit. */
   validate(document: DocumentNode): readonly GraphQLError[] {
     const { hasCycle } = checkExpandedSize(document, this.#limits)
-    const options = { maxErrors: MOST_ERRORS, hideSuggestions: !this.#introspection }
+    const options = { maxErrors: MOST_ERRORS, hideSuggestions: this.#preparation.hideSuggestions }
     return validate(this.#schema, document, hasCycle ? [NoFragmentCyclesRule] : this.#rules, options)
   }
 
   /** Prepares a valid document with one operation, which its caller keeps. */
   prepareShipped(document: DocumentNode, definition: OperationDefinitionNode): PreparedOperation {
-    const options = { isShipped: true, hideSuggestions: !this.#introspection, onCompiled: () => undefined }
+    const options = { isShipped: true, ...this.#preparation, onCompiled: () => undefined }
     return new PreparedOperation(this.#schema, document, definition, options)
   }
 
@@ -104,7 +108,7 @@ export class Operations {
       const message = name ? 'The document has no operation of that name.' : 'Name one operation in "operationName".'
       return [new ClientError(message, { code: 'OPERATION_RESOLUTION_FAILURE' })]
     }
-    const options = { isShipped: false, hideSuggestions: !this.#introspection, onCompiled }
+    const options = { isShipped: false, ...this.#preparation, onCompiled }
     return new PreparedOperation(this.#schema, own, definition, options)
   }
 

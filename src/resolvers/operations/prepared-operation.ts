@@ -10,6 +10,7 @@ import { WeftError } from '../../core/errors.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { type Fields, isPromise } from '../../core/values.ts'
 import { type Degraded, Execution } from '../execution.ts'
+import { RequestCalls } from '../request-calls.ts'
 import { type ClientError, fieldErrors, withEachLimitOnce } from './client-error.ts'
 import { OperationCompiler } from './compiler.ts'
 import { Selections } from './selections.ts'
@@ -28,6 +29,7 @@ export interface Preparation {
   isShipped: boolean
   /** Whether errors must not suggest names from the schema. */
   hideSuggestions: boolean
+  plansJoins: boolean
   /** Is told the number of fields each time that code is compiled. */
   onCompiled(fields: number): void
 }
@@ -69,7 +71,9 @@ export class PreparedOperation {
   /** It never rejects: whatever goes wrong in a field is an error in the result. */
   async run(request: ServedRequest, variables: Variables): Promise<OperationResult> {
     request.operationName = this.definition.name?.value
-    const execution = new Execution(request, this.isMutation)
+    const { isMutation } = this
+    if (isMutation) request.deadline.outliveClient()
+    const execution = new Execution(request, new RequestCalls(request, isMutation), isMutation)
     const { data, errors } = await this.#execute(execution, variables)
 
     const result: OperationResult = { data }
@@ -87,9 +91,11 @@ export class PreparedOperation {
     if (this.#runs++ === INTERPRETED_RUNS)
       this.#compiler = new OperationCompiler(this.schema, this.#document, this.#options.onCompiled)
     const compiled = this.#compiler?.compiledFor(coerced)
+    execution.plan = this.#options.plansJoins ? compiled?.plan : undefined
     const { id: requestId, log, operationName: operation } = execution.request
-    log.debug({ requestId, operation, executor: compiled ? 'compiled' : 'interpreted' }, 'operation')
-    if (compiled) return compiled(execution, coerced)
+    const executor = compiled ? 'compiled' : 'interpreted'
+    log.debug({ requestId, operation, executor, isPlanned: execution.plan !== undefined }, 'operation')
+    if (compiled) return compiled.run(execution, coerced)
     const { schema } = this
     return execute({ schema, document: this.#document, variableValues: given, contextValue: execution, fieldResolver })
   }

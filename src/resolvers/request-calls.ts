@@ -1,0 +1,54 @@
+import type { ServedRequest } from '../core/request.ts'
+import { type CallOptions, fingerprint, type Message, type Result } from '../upstreams/call.ts'
+import type { Upstream } from '../upstreams/upstream.ts'
+import type { KeyedJoin } from './keyed-join.ts'
+import { Outcome } from './outcome.ts'
+
+/** The calls of one request, and what they brought. */
+export class RequestCalls {
+  /** Whether what was cached earlier may be out of date, because this request writes. */
+  afresh: boolean
+  /** By a batch's signature and its other arguments. */
+  readonly joins = new Map<string, KeyedJoin>()
+  /** Those of resolvers in code. */
+  readonly loaders = new Map<string, { clearAll(): unknown }>()
+  readonly #request: ServedRequest
+  readonly #reads = new Map<string, Outcome<Result>>()
+
+  constructor(request: ServedRequest, isMutation: boolean) {
+    this.#request = request
+    this.afresh = isMutation
+  }
+
+  /** Calls an upstream. Equal reads are made once. */
+  call(upstream: Upstream, message: Message, options: CallOptions): Outcome<Result> {
+    if (!options.read) {
+      this.#request.deadline.outliveClient()
+      return Outcome.of(this.#send(upstream, message, options).finally(() => this.forgetReads()))
+    }
+    // Reads that differ in their timeout, or in how fresh they must be, are not equal.
+    const { cache, timeout = '' } = options
+    const key = `${upstream.name} ${timeout} ${cache ? cache.scope + cache.ttl : ''} ${fingerprint(message)}`
+    let result = this.#reads.get(key)
+    if (!result) {
+      result = Outcome.of(this.#send(upstream, message, options))
+      this.#reads.set(key, result)
+    }
+    return result
+  }
+
+  /** After a write, what was read before it is out of date. */
+  forgetReads(): void {
+    this.afresh = true
+    this.#reads.clear()
+    this.joins.clear()
+    for (const loader of this.loaders.values()) loader.clearAll()
+  }
+
+  #send(upstream: Upstream, message: Message, options: CallOptions): Promise<Result> {
+    const request = this.#request
+    const { deadline } = request
+    const endsAt = deadline.startedAt + deadline.duration
+    return upstream.call({ message, options, request, afresh: this.afresh, cancellation: deadline, endsAt })
+  }
+}
