@@ -70,7 +70,8 @@ Bring it back, and the dashboard recovers. If its breaker has opened, that takes
   curl -s -X POST ${control}/inventory/start
   ${dashboard}
 
-The same works for users, orders, catalog and notifications, and with "hang" in place of "stop".
+Try "hang" in place of "stop", and other backends: users, orders and notifications have no fallback, so their fields
+are null and listed under "_errors". The catalog is missed only after a minute, since products are cached.
 The gateway's log follows. Ctrl-C stops everything.
 
 `

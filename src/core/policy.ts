@@ -3,7 +3,7 @@ import { WeftError } from './errors.ts'
 import { type Identity, namesOf, rolesOf, scopesOf } from './identity.ts'
 import { unknownName } from './nearest.ts'
 import type { Site } from './options/site.ts'
-import { choice, freeForm, oneOrMany, section, text } from './options/types.ts'
+import { acrossKeys, choice, complain, freeForm, oneOrMany, section, text } from './options/types.ts'
 import { property } from './values.ts'
 
 export const policyOptions = section({
@@ -15,7 +15,14 @@ export const policyOptions = section({
     .record(z.string(), freeForm(z.union([z.string(), z.number(), z.boolean()], 'must be text, a number or a boolean')))
     .optional()
     .describe('Each claim has this value, or is a list that holds it.'),
-})
+}).check(
+  acrossKeys((given, context) => {
+    const rules = Object.values(given).filter(
+      (rule) => !rule || typeof rule !== 'object' || Object.keys(rule).length > 0,
+    )
+    if (rules.length === 0) complain(context, 'needs at least one rule; as it stands, every caller would pass')
+  }),
+)
 
 export type Policy = (identity: Identity) => boolean
 

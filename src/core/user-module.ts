@@ -19,7 +19,11 @@ export async function importUserModule(path: string, site: Site): Promise<UserMo
   const jiti = createJiti(file.path, { moduleCache: false, interopDefault: false, alias: ownPackages() })
   try {
     const exports = await jiti.evalModule(file.text, { filename: file.path, async: true, forceTranspile: true })
-    return { file, value: property(exports, 'default') ?? exports }
+    const isEsModule = property(exports, '__esModule') === true
+    const value = isEsModule ? property(exports, 'default') : exports
+    if (value !== undefined) return { file, value }
+    site.problems.error({ file: file.name, line: 1, column: 1 }, 'this module needs a default export')
+    return undefined
   } catch (error) {
     const [summary] = messageOf(error).split('\n')
     site.problems.error(placeOfFailure(error, file), `cannot load this module: ${summary?.trim()}`)
@@ -39,5 +43,7 @@ function ownPackages(): Record<string, string> {
 function placeOfFailure(error: unknown, file: TextFile): Place {
   const [, afterPath = ''] = String(property(error, 'stack')).split(`${file.path}:`)
   const [, line = 1, column = 1] = /^(\d+):(\d+)/.exec(afterPath) ?? []
-  return { file: file.name, line: Number(line), column: Math.max(Number(column), 1) }
+  // A column in code that the compiler added lies past the end of the line.
+  const isInLine = Number(column) <= (file.text.split('\n')[Number(line) - 1]?.length ?? 0)
+  return { file: file.name, line: Number(line), column: isInLine ? Math.max(Number(column), 1) : 1 }
 }

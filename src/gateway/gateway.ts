@@ -118,7 +118,7 @@ class RunningGateway implements Gateway {
         )
       }
     }
-    for (const [bff, url] of urls) this.#current.log.info({ bff, url }, 'listening')
+    for (const [bff, url] of urls) this.#current.log.info({ bff, url, pid: process.pid }, 'listening')
     return Object.fromEntries(urls)
   }
 

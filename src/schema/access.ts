@@ -1,7 +1,7 @@
-import type { z } from 'zod'
+import { z } from 'zod'
 import { scopesOf } from '../core/identity.ts'
 import type { Loading, Site } from '../core/options/site.ts'
-import { type Option, oneOrMany, section, text } from '../core/options/types.ts'
+import { complain, type Option, oneOrMany, section, text } from '../core/options/types.ts'
 import { findPolicy, type Policies, type Policy } from '../core/policy.ts'
 import { type AnnotatedNode, appliedAll } from './applied.ts'
 
@@ -13,7 +13,16 @@ export interface Access {
 
 const notEmpty = <Item>(list: Option<Item[]>): Option<Item[]> =>
   list.refine(({ length }) => length > 0, 'must not be empty')
-const alternatives = notEmpty(oneOrMany(notEmpty(oneOrMany(text()))))
+
+/** GraphQL would read `["a", "b"]` as `[["a"], ["b"]]`, the weaker of the two rules that its writer may have meant. */
+const alternatives = z.preprocess(
+  (given, context) => {
+    const isFlat = Array.isArray(given) && given.length > 1 && !given.some(Array.isArray)
+    if (isFlat) complain(context, 'must be a list of lists: [["a", "b"]] for both, or [["a"], ["b"]] for either')
+    return given
+  },
+  notEmpty(oneOrMany(notEmpty(oneOrMany(text())))),
+)
 
 const scopesArgs = section({ scopes: alternatives })
 const policyArgs = section({ policies: alternatives })

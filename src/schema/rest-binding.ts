@@ -63,6 +63,8 @@ function splitPath(written: Template, site: Site): { path: Template; queryInPath
   if (typeof start === 'string' && /^https?:/.test(start))
     site.error('"path" must be a path; the URL is the upstream\'s')
   else if (start !== undefined && !String(start).startsWith('/')) path.parts.unshift('/')
+  const [, placeholder] = /\{(?:args\.)?(\w+)\}/.exec(path.parts.join('')) ?? []
+  if (placeholder) site.error(`"path" takes an argument as \${args.${placeholder}}`)
   if (hasDotSegment(path.parts.join(''))) site.error('"path" must not have "." or ".." as a segment')
   if (queries.length > 1) site.error('"path" has more than one "?"; write its query in "query"')
 

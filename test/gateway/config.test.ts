@@ -64,6 +64,19 @@ test.each([
   ['upstreams: {}\nbffs:\n  web:\n', '3:3: "web" is empty'],
   [`${SMALLEST}policies:\n  staff:\n`, '4:3: "staff" is empty'],
   [`${SMALLEST}schema: weft.yaml/a`, '3:9: cannot read weft.yaml/a: this is not the path of a file'],
+  [
+    `${SMALLEST}policies: { a: { roles: [] } }`,
+    '3:13: "a" needs at least one rule; as it stands, every caller would pass',
+  ],
+  [
+    `${SMALLEST}pipeline:\n  - auth: { jwt: { secret: $JWT_SECRET } }`,
+    '4:28: this is plain text; did you mean ${env.JWT_SECRET}?',
+  ],
+  [`${SMALLEST}log:\u00a0{}`, '3:5: this is a non-breaking space; YAML needs a plain one'],
+  [
+    `log: { level: \${env.L}, access: true }\n${SMALLEST}`,
+    '1:16: inside { } or [ ], YAML needs quotes around a template: "${…}"',
+  ],
   ['upstreams: {}\nbffs: {}', '2:7: "bffs" must name at least one BFF'],
   ['upstreams: {}\nbffs:\n  web: {}', '3:3: "port" is required'],
   ['upstreams: {}\nbffs:\n  tv: { port: 1 }', '3:3: "profile" is required: one of mobile, web'],
@@ -88,7 +101,7 @@ test.each([
   [`${SMALLEST}limits: { body: 4000 }`, '3:17: "body" must be a size such as 64kb or 2mb'],
   [`${SMALLEST}policies: { a: { kind: } }`, expect.stringMatching(/^weft.yaml:3:18: "kind" must be one of: user, app/)],
   [
-    `${SMALLEST}policies: { a: {} }\npipeline:\n  - policy: a`,
+    `${SMALLEST}policies: { a: { kind: user } }\npipeline:\n  - policy: a`,
     '5:5: "policy" needs to know who is calling, and no "auth" filter comes before it',
   ],
   [

@@ -152,6 +152,7 @@ test.each([
     'resolvers.ts:3:5: unknown Query resolver "totl"; did you mean "total"?',
   ],
   ['export default {\n  Qeury: {},\n}', 'resolvers.ts:2:3: unknown type "Qeury"; did you mean "Query"?'],
+  ['export const resolvers = {}', 'resolvers.ts:1:1: this module needs a default export'],
   ['export default { Query: { total: 1 } }', 'resolvers.ts:1:27: Query.total must be a function'],
   [
     'export default {\n  Query: {{\n}',

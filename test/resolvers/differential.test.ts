@@ -7,7 +7,9 @@ import { OPTIONAL_AUTH } from '../support/tokens.ts'
 
 /** Which keys share a batch depends on timing too, so calls are compared key by key. */
 function keysAskedFor(requests) {
+  // A call that is cancelled may never reach the backend.
   return requests
+    .filter(({ path }) => path !== '/stuck')
     .flatMap(({ method, path, query, body }) => {
       const others = [...query].filter(([name]) => name !== 'id')
       const sent =
@@ -69,4 +71,46 @@ test('generated operations give the same result interpreted and compiled, by the
   )
   expect(seen.compiled / seen.operations).toBeGreaterThan(0.8)
   expect(seen.withErrors / seen.operations).toBeGreaterThan(0.15)
+}, 600_000)
+
+test('generated operations give the same data, errors and calls with the join plan and without it', async () => {
+  const config = { pipeline: [OPTIONAL_AUTH], log: { level: 'debug' } }
+  const more = { resolvers: RESOLVERS, upstream: { breaker: false }, config }
+  const gateways = [
+    await gatewayFor(SCHEMA, ROUTES, more),
+    await gatewayFor(SCHEMA, ROUTES, { ...more, plansJoins: false }),
+  ]
+  const seen = { operations: 0, planned: 0, exact: 0 }
+
+  async function compiledRun({ query, requests, calls, logs }, operation) {
+    const run = () => query(`${operation.query} # ${seen.operations}`, operation.variables)
+    await Promise.all([run(), run()])
+    for (const list of [requests, calls, logs]) list.length = 0
+    const result = await run()
+    const { isPlanned } = logs.find(({ msg }) => msg === 'operation')
+    return {
+      isPlanned,
+      calls: calls.filter((call) => call !== 'GET /stuck').sort(),
+      outcome: { result, keys: keysAskedFor(requests) },
+    }
+  }
+
+  await fc.assert(
+    fc.asyncProperty(operations, async (operation) => {
+      seen.operations++
+      const [planned, unplanned] = [
+        await compiledRun(gateways[0], operation),
+        await compiledRun(gateways[1], operation),
+      ]
+
+      expect(unplanned.isPlanned).toBe(false)
+      expect(planned.outcome).toEqual(unplanned.outcome)
+      seen.planned += Number(planned.isPlanned)
+      seen.exact += Number(planned.isPlanned && planned.calls.join() === unplanned.calls.join())
+    }),
+    seeded(200),
+  )
+  expect(seen.planned / seen.operations).toBeGreaterThan(0.25)
+  // Where two replies race, either run may put a key in another batch.
+  expect(seen.exact / seen.planned).toBeGreaterThan(0.8)
 }, 600_000)

@@ -36,11 +36,15 @@ describe('@wire and @from', () => {
   })
 
   test('a value that does not fit its type is an error that does not quote it', async () => {
-    const { queryBothWays } = await gatewayFor(schema, { '/x': { created_at: { password: 'hunter2' }, ops: ['new'] } })
+    const { queryBothWays, logs } = await gatewayFor(schema, {
+      '/x': { created_at: { password: 'hunter2' }, ops: ['new'] },
+    })
 
     const result = await queryBothWays('mutation { save(rule: { firstName: "x" }) { createdAt } }')
     expect(codesOf(result)).toEqual(['save.createdAt UPSTREAM_BAD_RESPONSE'])
-    expect(JSON.stringify(result)).not.toContain('hunter2')
+    expect(JSON.stringify([result, logs])).not.toContain('hunter2')
+    await queryBothWays('mutation { save(rule: { firstName: "x" }) { ops } }')
+    expect(logs.at(-2)).toMatchObject({ path: ['save', 'ops', 0], cause: 'Enum "Op" cannot represent value: "new"' })
   })
 })
 

@@ -24,6 +24,7 @@ test.each([
   ['a: Int @rest(upstream: "api", path: ^"/${keys}")', '${keys} needs a "batch"'],
   ['a: Int @rest(upstream: "api", path: ^"/${reply.body}")', '${reply.body} cannot be used here'],
   ['a: Int @rest(upstream: "api", path: ^"/${oops")', 'a template is not closed'],
+  ['a: Int @rest(upstream: "api", path: ^"/a/{id}")', 'takes an argument as ${args.id}'],
   ['a: Int @rest(upstream: "api", path: ^"/a/../b")', 'must not have "." or ".."'],
   ['a: Int @rest(upstream: "api", path: ^"http://other/b")', 'must be a path'],
   ['a: Int @rest(upstream: "api", path: "/", ^body: {})', 'a GET has no body; add method: POST'],
@@ -65,6 +66,11 @@ test.each([
     '"max" has no use without ${keys}',
   ],
   [`x: T ${GET} @fallback(value: { ^productid: 1 })`, 'unknown T field "productid"; did you mean "productId"?'],
+  [
+    'x: T @rest(upstream: "api", path: "/${parent.a}", batch: ^{ key: "${parent.a}" })',
+    'takes ${keys} in place of ${parent.a}',
+  ],
+  ['x: Int @requiresScopes(scopes: ^["a", "b"])', 'must be a list of lists'],
   ['x: Int ^@cache(ttl: "1m")', '@cache needs a @rest or @grpc'],
   ['^productId: ID', 'can only be defined once'],
 ])('%s', (field, message) => expectProblem(`type Query { t: T ${GET} } type T { productId: ID, ${field} }`, message))
@@ -101,7 +107,7 @@ test('access rules need an auth filter in each BFF that has the field, and a pol
     web: { port: 0, pipeline: [{ auth: { jwt: { issuer: 'https://id.example' } } }] },
   }
 
-  expect(await problemsOfSchema(sdl, { bffs, policies: { staff: {} } })).toEqual([
+  expect(await problemsOfSchema(sdl, { bffs, policies: { staff: { roles: 'staff' } } })).toEqual([
     'schema.graphql:2:46: this needs to know who is calling, and the BFF "mobile" has no "auth" filter',
     'schema.graphql:3:66: unknown policy "staf"; did you mean "staff"?',
     'schema.graphql:4:12: this needs to know who is calling, and the BFF "mobile" has no "auth" filter',

@@ -20,16 +20,21 @@ export async function gatewayFor(schema, routes = {}, more = {}) {
   }
   const code = more.resolvers && { 'resolvers.ts': more.resolvers }
   const folder = writeProject({ 'weft.yaml': config, 'schema.graphql': schema, ...code, ...more.files })
-  const running = await startGateway(join(folder, 'weft.yaml'))
+  const running = await startGateway(join(folder, 'weft.yaml'), more.plansJoins)
   const { calls, requests } = backend
   return { ...running, ...clientOf(running.urls.app), backend, calls, requests, folder, config }
 }
 
-export async function startGateway(config) {
+export async function startGateway(config, plansJoins?) {
   const logs = []
   const warnings = []
   const logOutput = { write: (line) => logs.push(JSON.parse(line)) }
-  const gateway = await openGateway({ config, logOutput, onWarning: ({ message }) => warnings.push(message) })
+  const gateway = await openGateway({
+    config,
+    plansJoins,
+    logOutput,
+    onWarning: ({ message }) => warnings.push(message),
+  })
   onTestFinished(() => gateway.close())
   return { gateway, urls: await gateway.listen(), logs, warnings }
 }

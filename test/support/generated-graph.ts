@@ -1,5 +1,5 @@
 import fc from 'fast-check'
-import { reply } from './backend.ts'
+import { after, hang, reply } from './backend.ts'
 
 // A graph with a little of everything, its backend, and a generator of valid operations on it.
 
@@ -22,11 +22,14 @@ export const SCHEMA = `
     luckyNumber: Int
     friend: User ${byKeys('/users', 'friend_id')}
     friends: [User!] ${byKeys('/users', 'friend_ids')}
-    posts(limit: Int): [Post!] ${byKeys('/posts', 'id', 'authorId', 'limit: "${args.limit}"')}
+    posts(limit: Int @constraint(max: 5)): [Post!] ${byKeys('/posts', 'id', 'authorId', 'limit: "${args.limit}"')}
     favourite: Entry @rest(upstream: "api", path: "/entries/\${parent.id}")
     score: Int @rest(upstream: "api", path: "/broken") @fallback(value: 7)
     salary: User ${byKeys('/users', 'id', 'id', 'secret: true')} @authenticated
     coded: User
+    late: User @rest(upstream: "api", path: "/late/\${parent.id}")
+    lost: User ${byKeys('/broken', 'id')} @fallback(value: { id: 5, friend: { id: 1 } })
+    stuck: User @rest(upstream: "api", path: "/stuck", timeout: "25ms")
   }
   type Post implements Named {
     id: ID!
@@ -77,8 +80,10 @@ export const ROUTES = {
   '/feed': ENTRIES,
   '/echo': ({ body }) => reply(200, body),
   '/broken': reply(500),
+  '/stuck': hang,
   '*': ({ path }) => {
     const [, kind, id] = path.split('/')
+    if (kind === 'late') return after(5 * (id % 3), user(Number(id) + 1))()
     return (kind === 'users' ? Number(id) < 6 && user(Number(id)) : ENTRIES[id]) || reply(404)
   },
 }
@@ -118,7 +123,7 @@ const FIELDS = {
   ],
   User: [
     ...['id', 'name', 'role', 'luckyNumber', 'score'].map((name) => [name, ['']]),
-    ...['friend', 'friends', 'salary', 'coded'].map((name) => [name, [''], 'User']),
+    ...['friend', 'friends', 'salary', 'coded', 'late', 'lost', 'stuck'].map((name) => [name, [''], 'User']),
     ['posts', ['', '(limit: 1)', '(limit: $n)'], 'Post'],
     ['favourite', [''], 'Entry'],
   ],

@@ -31,7 +31,13 @@ export async function startBackends(): Promise<Backends> {
       return { json: Object.fromEntries(running.map(({ name, service }) => [name, service.calls])) }
     const [, name, action] = /^POST \/(\w+)\/(stop|hang|start)$/.exec(route) ?? []
     const backend = running.find((candidate) => candidate.name === name)
-    if (!backend) return undefined
+    if (!backend)
+      return {
+        status: 404,
+        json: {
+          message: `POST to /NAME/stop, /NAME/hang or /NAME/start. Names: ${services.map(([known]) => known).join(', ')}.`,
+        },
+      }
     backend.service.hangs = action === 'hang'
     await (action === 'stop' ? backend.service.stop() : backend.service.listen(backend.port))
     return { json: { [backend.name]: { stop: 'stopped', hang: 'hanging' }[String(action)] ?? 'running' } }

@@ -48,7 +48,13 @@ function withTemplates(value: unknown, site: Site): unknown {
   if (isFields(value) && [Object.prototype, null].includes(Object.getPrototypeOf(value))) {
     return mapFields(value, (item, name) => withTemplates(item, site.at(name)))
   }
-  if (typeof value !== 'string' || !value.includes('${')) return value
+  if (typeof value !== 'string') return value
+  // As a secret, this text would be one that anybody can guess.
+  if (/^\$[A-Z][A-Z\d_]+$/.test(value)) {
+    site.error(`this is plain text; did you mean \${env.${value.slice(1)}}?`)
+    return unreadableTemplate()
+  }
+  if (!value.includes('${')) return value
   try {
     const template = parseTemplate(value)
     for (const name of template.unsetVariables) {

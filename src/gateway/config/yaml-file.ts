@@ -23,11 +23,14 @@ export function parseYaml(
   { name, text }: TextFile,
   problems: Problems,
 ): { value: unknown; locate: Locate } | undefined {
-  const document = parseDocument(text, { merge: true, prettyErrors: false })
+  const document = parseDocument(text, { merge: true, prettyErrors: false, logLevel: 'error' })
   const mistakes = [...document.errors, ...document.warnings]
-  // One slip often trips the parser several times over on its line.
-  const byLine = new Map(mistakes.reverse().map((error) => [placeInText(name, text, error.pos[0]).line, error]))
-  for (const error of byLine.values()) problems.error(placeInText(name, text, error.pos[0]), explain(error, text))
+  // After a slip in the syntax, the parser trips over all that follows, so only the first is told.
+  const [slip] = mistakes.filter(({ code }) => code !== 'DUPLICATE_KEY').sort((a, b) => a.pos[0] - b.pos[0])
+  for (const error of slip ? [slip] : mistakes) {
+    const { offset, message } = explain(error, text)
+    problems.error(placeInText(name, text, offset), message)
+  }
   if (mistakes.length > 0) return undefined
 
   try {
@@ -44,7 +47,14 @@ export function parseYaml(
   }
 }
 
-function explain({ code, message, pos: [offset] }: YAMLError, text: string): string {
+function explain(error: YAMLError, text: string): { offset: number; message: string } {
+  // Text that is pasted from a web page has these, and the parser stumbles only some lines later.
+  const oddSpace = text.search(/(?<=^ *|:|-)\u00a0/m)
+  if (oddSpace >= 0) return { offset: oddSpace, message: 'this is a non-breaking space; YAML needs a plain one' }
+  return { offset: error.pos[0], message: reword(error, text) }
+}
+
+function reword({ code, message, pos: [offset] }: YAMLError, text: string): string {
   if (code === 'MULTIPLE_DOCS') return 'a config is one YAML document; remove this "---"'
   if (code === 'DUPLICATE_KEY') return `the key "${/^[^:\n]*/.exec(text.slice(offset))}" is given twice`
   const line = text.slice(text.lastIndexOf('\n', offset) + 1).split('\n')[0] ?? ''

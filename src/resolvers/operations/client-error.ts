@@ -41,16 +41,23 @@ function locationsOf({ nodes, locations }: GraphQLError): readonly SourceLocatio
   return tokens ? tokens.map(({ line, column }) => ({ line, column })) : locations
 }
 
-/** Codes and cleans the errors of a run, and logs each bug once. */
+const LONGEST_CAUSE = 200
+
+/** Codes and cleans the errors of a run. It logs, once each, those that no failed call has already put in the log. */
 export function fieldErrors(errors: readonly GraphQLError[], { id: requestId, log }: ServedRequest): ClientError[] {
   const logged = new Set<string>()
+  const isNew = (what: string): boolean => !logged.has(what) && Boolean(logged.add(what))
+
   return errors.map((error) => {
-    const { originalError, path } = error
-    if (originalError instanceof DeliberateError) return new ClientError(error.message, originalError.extensions, error)
+    const { originalError, path, message } = error
+    if (originalError instanceof DeliberateError) return new ClientError(message, originalError.extensions, error)
     const origin = originalError instanceof WeftError ? originalError : engineError(error)
-    if (origin.code === 'INTERNAL' && !logged.has(messageOf(origin.cause))) {
-      logged.add(messageOf(origin.cause))
+    if (origin.code === 'INTERNAL' && isNew(messageOf(origin.cause))) {
       log.error({ requestId, path, err: origin.cause }, 'internal error')
+    } else if (origin.code === 'UPSTREAM_BAD_RESPONSE' && origin.cause === undefined && isNew(origin.message)) {
+      // What follows a brace is a whole object of the upstream's.
+      const cause = message.replace(/[[{].*/s, '…').slice(0, LONGEST_CAUSE)
+      log.warn({ requestId, path, cause }, 'a value does not fit its field')
     }
     return ClientError.of(origin, error)
   })

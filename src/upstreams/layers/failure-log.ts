@@ -25,6 +25,11 @@ export function failureLog(upstream: string, url: string, secrets: ReadonlySet<s
         const { status, body } = result
         const isAnswer = isSuccess(result) || (status >= 400 && status < 500)
         if (!isAnswer) write(call, { status }, toText(body ?? ''))
+        else
+          call.request.log.debug(
+            { requestId: call.request.id, upstream, for: call.options.label, status },
+            'upstream call',
+          )
         return result
       },
       (error: unknown) => {
