@@ -30,3 +30,12 @@ runIfChanged(
   'npm ci --include=dev --ignore-scripts --no-audit --no-fund',
 )
 runIfChanged(['package-lock.json', 'tsconfig.json', ...sources], 'dist/.built', 'node scripts/build.mjs')
+
+if (process.argv.includes('--bench')) {
+  // The `node` package fetches its binary in an install script, so scripts must run here.
+  runIfChanged(
+    ['bench/package-lock.json'],
+    'bench/node_modules/.installed',
+    'cd bench && npm ci --no-audit --no-fund --loglevel=error',
+  )
+}

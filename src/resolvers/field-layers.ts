@@ -7,7 +7,7 @@ import type { Access } from '../schema/access.ts'
 import { FallbackObject } from '../schema/fallback.ts'
 import type { InputWalk } from '../schema/input-walk.ts'
 import type { Execution } from './execution.ts'
-import { andThen, type Resolver, type TypeResolver } from './resolver.ts'
+import type { Resolver, TypeResolver } from './resolver.ts'
 
 /** Wraps a field's resolver. As in a pipeline, a field has only the layers that its directives ask for. */
 export type FieldLayer = (next: Resolver) => Resolver
@@ -74,16 +74,22 @@ export function fallBackTo(value: unknown): FieldLayer {
 /** Counts what a join hands out. Rows that come from memory cost no call, so nothing else would stop a cycle of joins. */
 export function countRows(type: GraphQLOutputType): FieldLayer {
   const mayBeNull = !isNonNullType(type)
+  function count(value: unknown, execution: Execution): unknown {
+    // The error has been reported where the limit was hit.
+    if (execution.tooManyRows && mayBeNull) return null
+    if (!isMissing(value)) execution.countRows(Array.isArray(value) ? value.length : 1)
+    return value
+  }
+  const countLater = (value: Promise<unknown>, execution: Execution): unknown =>
+    value.then((rows) => count(rows, execution))
+
   return (next) => (parent, args, execution, info) => {
-    const count = (value: unknown): unknown => {
-      // The error has been reported where the limit was hit.
-      if (execution.tooManyRows && mayBeNull) return null
-      if (!isMissing(value)) execution.countRows(Array.isArray(value) ? value.length : 1)
-      return value
+    if (execution.tooManyRows) {
+      if (mayBeNull) return null
+      throw execution.tooManyRows
     }
-    if (!execution.tooManyRows) return andThen(next(parent, args, execution, info), count)
-    if (mayBeNull) return null
-    throw execution.tooManyRows
+    const value = next(parent, args, execution, info)
+    return value instanceof Promise ? countLater(value, execution) : count(value, execution)
   }
 }
 

@@ -23,16 +23,19 @@ export class Wanted extends Outcome<Rows> {
 /** Collects the keys that are asked for at about the same time, fetches each once, and remembers its rows. */
 export class KeyedJoin {
   readonly #known = new Map<string, Wanted>()
-  readonly #loader: DataLoader<Wanted, Wanted>
+  readonly #loader: DataLoader<Wanted[], Wanted[]>
+  #collected: Wanted[] = []
 
   /** `fetch` must settle each key. It does so one by one, so that a key from the cache need not wait for a call. */
   constructor(fetch: (wanted: readonly Wanted[]) => void) {
-    const batch = async (wanted: readonly Wanted[]): Promise<readonly Wanted[]> => {
-      fetch(wanted)
-      return wanted
+    // DataLoader tells when a batch is complete. It gets all keys as one load, since each load costs a promise. Its own
+    // cache would make a known key wait for the batch that is being collected.
+    const dispatch = async (loads: readonly Wanted[][]): Promise<readonly Wanted[][]> => {
+      this.#collected = []
+      for (const wanted of loads) fetch(wanted)
+      return loads
     }
-    // DataLoader's own cache would make a known key wait for the batch that is being collected.
-    this.#loader = new DataLoader(batch, { cache: false })
+    this.#loader = new DataLoader(dispatch, { cache: false })
   }
 
   rowsOf(key: unknown): Outcome<Rows> {
@@ -41,7 +44,7 @@ export class KeyedJoin {
     if (!wanted) {
       wanted = new Wanted(key, id)
       this.#known.set(id, wanted)
-      void this.#loader.load(wanted)
+      if (this.#collected.push(wanted) === 1) void this.#loader.load(this.#collected)
     }
     return wanted
   }

@@ -68,19 +68,22 @@ class Rehearsal extends Execution {
       return
     }
     const awaited = this.#awaited
-    const goesOn = step.below.steps.length > 0
-    if (!awaited) {
-      if (goesOn) this.#descend(step.below, value)
-      return
-    }
     this.#awaited = undefined
-    this.#waiting++
-    awaited.whenSettled(goesOn ? () => this.#resume(step, parent) : this.#arrived)
+    if (awaited) this.#waitFor(awaited, step, parent)
+    else if (step.below.steps.length > 0) this.#descend(step.below, value)
   }
 
-  #resume(step: Step, parent: unknown): void {
-    this.#take(step, parent)
-    this.#arrived()
+  #waitFor(outcome: Outcome<unknown>, step: Step, parent: unknown): void {
+    this.#waiting++
+    if (step.below.steps.length === 0) outcome.whenSettled(this.#arrived)
+    else this.#takeAgain(outcome, step, parent)
+  }
+
+  #takeAgain(outcome: Outcome<unknown>, step: Step, parent: unknown): void {
+    outcome.whenSettled(() => {
+      this.#take(step, parent)
+      this.#arrived()
+    })
   }
 
   readonly #arrived = (): void => {

@@ -7,17 +7,19 @@ export type Styles = Readonly<Record<string, Style>>
 
 const DELIMITERS: Partial<Record<Style, string>> = { comma: ',', space: '%20', pipe: '%7C' }
 
+const NEEDS_ENCODING = /[^\w.~-]/
+
 /** Percent-encodes a value for a path segment or a query. Half a surrogate pair has no encoding, and is replaced. */
 export function encodeText(value: unknown): string {
-  return typeof value === 'number' && Number.isSafeInteger(value)
-    ? String(value)
-    : encodeURIComponent(toText(value).toWellFormed())
+  const text = toText(value)
+  return NEEDS_ENCODING.test(text) ? encodeURIComponent(text.toWellFormed()) : text
 }
 
 /** Writes parameters as a query or a form. A missing or null value, and an empty list, leave their parameter out. */
 export function writeQuery(parameters: Fields, styles: Styles, styleOfObjects: Style = 'repeat'): string {
   const pairs: string[] = []
-  for (const [name, value] of Object.entries(parameters)) {
+  for (const name of Object.keys(parameters)) {
+    const value = parameters[name]
     const style = (property(styles, name) as Style | undefined) ?? (isFields(value) ? styleOfObjects : 'repeat')
     addParameter(pairs, encodeText(name), value, style)
   }
@@ -26,24 +28,30 @@ export function writeQuery(parameters: Fields, styles: Styles, styleOfObjects: S
 
 function addParameter(pairs: string[], name: string, value: unknown, style: Style): void {
   if (isMissing(value)) return
-  const isList = Array.isArray(value)
-  if (!isList && (!isFields(value) || value instanceof Date)) {
-    pairs.push(`${name}=${encodeText(value)}`)
-    return
-  }
+  if (Array.isArray(value)) addList(pairs, name, value, style)
+  else if (isFields(value) && !(value instanceof Date)) addObject(pairs, name, value, style)
+  else pairs.push(`${name}=${encodeText(value)}`)
+}
 
-  const delimiter = DELIMITERS[style]
-  const entries = Object.entries(value).filter(([, item]) => !isMissing(item))
-  if (delimiter) {
-    const items = isList ? entries.map(([, item]) => item) : entries.flat()
-    if (items.length > 0) pairs.push(`${name}=${items.map(encodeText).join(delimiter)}`)
+function addList(pairs: string[], name: string, list: readonly unknown[], style: Style): void {
+  const items = list.filter((item) => !isMissing(item))
+  if (items.length === 0) return
+  if (style === 'brackets' || style === 'deep') {
+    for (const [at, item] of items.entries())
+      addParameter(pairs, `${name}%5B${style === 'deep' ? at : ''}%5D`, item, style)
+  } else {
+    pairs.push(`${name}=${items.map(encodeText).join(DELIMITERS[style] ?? `&${name}=`)}`)
+  }
+}
+
+function addObject(pairs: string[], name: string, object: Fields, style: Style): void {
+  const entries = Object.entries(object).filter(([, item]) => !isMissing(item))
+  if (style in DELIMITERS) {
+    addList(pairs, name, entries.flat(), style)
     return
   }
   for (const [key, item] of entries) {
-    if (style !== 'repeat') {
-      const subscript = isList && style === 'brackets' ? '' : encodeText(key)
-      addParameter(pairs, `${name}%5B${subscript}%5D`, item, style)
-    } else if (isList) pairs.push(`${name}=${encodeText(item)}`)
-    else addParameter(pairs, encodeText(key), isFields(item) ? toText(item) : item, style)
+    if (style === 'repeat') addParameter(pairs, encodeText(key), isFields(item) ? toText(item) : item, style)
+    else addParameter(pairs, `${name}%5B${encodeText(key)}%5D`, item, style)
   }
 }

@@ -1,0 +1,50 @@
+// The one backend of every contender, over REST and gRPC. It keeps each reply's bytes, so that it costs little itself.
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+import { promisify } from 'node:util'
+import { Server, ServerCredentials } from '@grpc/grpc-js'
+import * as data from './data.js'
+import { Inventory } from './inventory.js'
+
+const MOST_REPLIES = 20_000
+
+const replies = new Map()
+let calls = 0
+
+function remembered(key, make) {
+  if (replies.size > MOST_REPLIES) replies.clear()
+  if (!replies.has(key)) replies.set(key, make())
+  return replies.get(key)
+}
+
+function bytesFor(url) {
+  const { pathname, searchParams: query } = new URL(url, 'http://backend')
+  const [, resource, id] = pathname.split('/')
+  const json = (value) => Buffer.from(JSON.stringify(value))
+  if (resource === 'users') return json(data.user(id))
+  if (resource === 'unread') return json(data.unread(query.get('userId')))
+  if (resource === 'products') return json(query.getAll('id').map(data.product))
+  if (resource === 'sellers') return json(query.getAll('id').map(data.seller))
+  const [set, limit] = [data.orderSetOf(query.get('userId')), Number(query.get('limit'))]
+  return remembered(`${set} ${limit}`, () => json(data.orders(set, limit)))
+}
+
+const rest = createServer({ maxHeaderSize: 1024 * 1024, keepAliveTimeout: 600_000 }, ({ url }, response) => {
+  calls++
+  const bytes = remembered(url, () => bytesFor(url))
+  response.writeHead(200, { 'content-type': 'application/json', 'content-length': bytes.length }).end(bytes)
+})
+await once(rest.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }), 'listening')
+
+const grpc = new Server()
+grpc.addService(Inventory.service, {
+  BatchGetStock({ request }, respond) {
+    calls++
+    respond(null, { items: request.ids.map(data.stock) })
+  },
+})
+const grpcPort = await promisify(grpc.bindAsync.bind(grpc))('127.0.0.1:0', ServerCredentials.createInsecure())
+
+process.on('message', () => process.send({ calls }))
+process.on('disconnect', () => process.exit())
+process.send({ restUrl: `http://127.0.0.1:${rest.address().port}`, grpcAddress: `127.0.0.1:${grpcPort}` })

@@ -1,0 +1,45 @@
+import { Pool } from 'undici'
+
+const BATCH_SIZE = 100
+
+export const pool = new Pool(process.env.REST_URL)
+
+/** undici as its manual shows it. */
+export async function requestJson(path) {
+  const { statusCode, body } = await pool.request({ method: 'GET', path })
+  if (statusCode !== 200) throw new Error(`status ${statusCode}`)
+  return body.json()
+}
+
+/** Fetches the rows of some ids, each once and in calls of at most 100, as Weft does. It gives them by id. */
+export async function rowsById(ids, fetchRows) {
+  const distinct = [...new Set(ids)]
+  const calls = []
+  for (let at = 0; at < distinct.length; at += BATCH_SIZE) calls.push(fetchRows(distinct.slice(at, at + BATCH_SIZE)))
+  const rows = new Map()
+  for (const batch of await Promise.all(calls)) for (const row of batch) rows.set(row.id, row)
+  return rows
+}
+
+/** The calls behind the screens, made with `getJson`. gRPC is loaded only for the screen that needs it. */
+export async function backendCalls(getJson) {
+  const list = (resource) => (ids) => getJson(`/${resource}?id=${ids.map(encodeURIComponent).join('&id=')}`)
+  return {
+    user: (id) => getJson(`/users/${encodeURIComponent(id)}`),
+    unread: (id) => getJson(`/unread?userId=${encodeURIComponent(id)}`),
+    orders: (id, limit) => getJson(`/orders?userId=${encodeURIComponent(id)}&limit=${Number(limit)}`),
+    products: list('products'),
+    sellers: list('sellers'),
+    stock: process.env.SCREEN === 'grpc' ? await stockCall() : undefined,
+  }
+}
+
+async function stockCall() {
+  const { credentials } = await import('@grpc/grpc-js')
+  const { Inventory } = await import('../backend/inventory.js')
+  const client = new Inventory(process.env.GRPC_ADDRESS, credentials.createInsecure(), { 'grpc.enable_channelz': 0 })
+  return (ids) =>
+    new Promise((resolve, reject) => {
+      client.BatchGetStock({ ids }, (error, response) => (error ? reject(error) : resolve(response.items)))
+    })
+}

@@ -1,0 +1,50 @@
+import { writeFileSync } from 'node:fs'
+import { join, resolve } from 'node:path'
+import { SignJWT } from 'jose'
+import { PROTO } from '../../backend/inventory.js'
+
+const HERE = import.meta.dirname
+const SECRET = 'the secret of the benchmark, which guards nothing'
+
+/** What `weft+NAME` switches on. Each changes the config. */
+const FEATURES = {
+  auth: ({ pipeline }) => pipeline.push({ auth: { jwt: { secret: SECRET, issuer: 'bench', audience: 'shop' } } }),
+  limit: ({ pipeline }) => pipeline.push({ rateLimit: { limit: 1_000_000_000, per: '1m' } }),
+  log: ({ log }) => Object.assign(log, { access: true }),
+  noPlan: () => {},
+}
+
+/** Every Weft has one default changed: no access log, which no other contender writes either. */
+export function setUpWeft({ features, checkout = join(HERE, '../../..') }, { screen, restUrl, grpcAddress, folder }) {
+  const config = {
+    upstreams: { shop: { rest: restUrl } },
+    schema: [join(HERE, 'rest.graphql')],
+    pipeline: [],
+    log: { access: false },
+    bffs: { mobile: { port: '${env.PORT}' } },
+  }
+  if (screen === 'grpc') {
+    config.upstreams.inventory = { grpc: `http://${grpcAddress}`, proto: PROTO }
+    config.schema.push(join(HERE, 'grpc.graphql'))
+  }
+  for (const name of features) {
+    if (!FEATURES[name]) throw new Error(`unknown feature "${name}"; there are: ${Object.keys(FEATURES).join(', ')}`)
+    FEATURES[name](config)
+  }
+
+  const path = join(folder, `weft-${features.join('-')}.json`)
+  writeFileSync(path, JSON.stringify(config))
+  const command = features.includes('noPlan')
+    ? [join(HERE, 'without-plan.js')]
+    : [resolve(checkout, 'dist/cli/weft.js'), 'serve', '-c']
+  return { args: [...command, path], headersFor: features.includes('auth') ? tokenFor : undefined }
+}
+
+async function tokenFor(userId) {
+  const claims = { sub: String(userId), iss: 'bench', aud: 'shop' }
+  const token = await new SignJWT(claims)
+    .setProtectedHeader({ alg: 'HS256' })
+    .setExpirationTime('1d')
+    .sign(Buffer.from(SECRET))
+  return { authorization: `Bearer ${token}` }
+}

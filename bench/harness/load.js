@@ -1,0 +1,60 @@
+import autocannon from 'autocannon'
+import { bodyFor } from '../workloads.js'
+
+export const CONNECTIONS = 32
+export const USERS = 512
+
+/** One request for each user. */
+export function requestsFor(workload, headersFor) {
+  return Promise.all(
+    Array.from({ length: USERS }, async (_, userId) => ({
+      method: 'POST',
+      headers: { 'content-type': 'application/json', ...(await headersFor?.(userId)) },
+      body: bodyFor(workload, userId),
+      ...(workload.isFlood && { setupRequest: (request) => ({ ...request, body: bodyFor(workload, userId) }) }),
+    })),
+  )
+}
+
+export async function send(url, { method, headers, body }) {
+  const response = await fetch(url, { method, headers, body })
+  const text = await response.text()
+  if (response.status !== 200 || text.includes('"errors"'))
+    throw new Error(`status ${response.status}: ${text.slice(0, 500)}`)
+  return text
+}
+
+/**
+ * Sends `amount` requests, and waits for them all, so that no work is left over for the next contender's turn. Each
+ * connection cycles over users of its own, so no two requests under way are ever the same.
+ */
+export async function load(url, requests, amount) {
+  const latencies = []
+  let connection = 0
+  let finishedAt
+  const startedAt = performance.now()
+  const running = autocannon({
+    url,
+    connections: CONNECTIONS,
+    amount,
+    timeout: 120,
+    sampleInt: 20,
+    skipAggregateResult: true,
+    verifyBody: (body) => body.startsWith('{"data":') && !body.includes('"errors"'),
+    setupClient(client) {
+      const own = connection++
+      client.setRequests(
+        requests.filter((_, userId) => userId % CONNECTIONS === own).map((request) => ({ ...request })),
+      )
+    },
+  })
+  running.on('response', (_client, _status, _bytes, milliseconds) => {
+    latencies.push(milliseconds)
+    finishedAt = performance.now()
+  })
+
+  const { errors, non2xx, mismatches } = await running
+  if (errors || non2xx || mismatches)
+    throw new Error(`${errors} errors, ${non2xx} refusals and ${mismatches} bad replies`)
+  return { latencies, seconds: (finishedAt - startedAt) / 1000 }
+}

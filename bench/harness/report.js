@@ -1,0 +1,53 @@
+function quantile(values, share) {
+  const sorted = values.toSorted((a, b) => a - b)
+  const at = (sorted.length - 1) * share
+  return (sorted[Math.floor(at)] + sorted[Math.ceil(at)]) / 2
+}
+
+const median = ({ rounds }, figure) =>
+  quantile(
+    rounds.map((round) => round[figure]),
+    0.5,
+  )
+const whole = (number) => Math.round(number).toLocaleString('en')
+
+/** The median of the ratios of each round, and their quartiles. A machine's speed drifts, but little within one round. */
+function ratio(contender, other, figure) {
+  if (contender === other) return ''
+  const ratios = contender.rounds.map((round, at) => round[figure] / other.rounds[at][figure])
+  const [low, middle, high] = [0.25, 0.5, 0.75].map((share) => quantile(ratios, share))
+  const digits = middle < 0.2 ? 3 : 2
+  return `${middle.toFixed(digits)} (${low.toFixed(digits)}–${high.toFixed(digits)})`
+}
+
+function table(columns, contenders) {
+  const cells = contenders.map((contender) => Object.values(columns).map((cell) => cell(contender)))
+  const row = (items) => `| ${items.join(' | ')} |`
+  return [row(Object.keys(columns)), `|${'---|'.repeat(Object.keys(columns).length)}`, ...cells.map(row)].join('\n')
+}
+
+const weftAmong = (contenders) => contenders.find(({ name }) => name === 'weft') ?? contenders[0]
+
+export function loadTable(contenders) {
+  const weft = weftAmong(contenders)
+  const columns = {
+    Contender: ({ name }) => name,
+    'CPU µs': (contender) => whole(median(contender, 'cpu')),
+    [`CPU of ${weft.name} ÷ this`]: (contender) => ratio(weft, contender, 'cpu'),
+    'Requests/s': (contender) => whole(median(contender, 'rate')),
+    'p99 ms': (contender) => whole(median(contender, 'p99')),
+    'Peak MB': ({ rounds }) => whole(rounds.at(-1).peakBytes / 2 ** 20),
+    Calls: (contender) => Number(median(contender, 'calls').toFixed(1)),
+  }
+  return table(columns, contenders)
+}
+
+export function startTable(contenders) {
+  const weft = weftAmong(contenders)
+  const columns = {
+    Contender: ({ name }) => name,
+    'To the first reply, ms': (contender) => whole(median(contender, 'startMs')),
+    [`${weft.name} ÷ this`]: (contender) => ratio(weft, contender, 'startMs'),
+  }
+  return table(columns, contenders)
+}

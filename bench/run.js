@@ -1,0 +1,59 @@
+import { mkdtempSync, rmSync } from 'node:fs'
+import { cpus, tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { parseArgs } from 'node:util'
+import { CONNECTIONS, USERS } from './harness/load.js'
+import { measureLoad, measureStart } from './harness/measure.js'
+import { isPinned, startBackend } from './harness/processes.js'
+import { loadTable, startTable } from './harness/report.js'
+import { WORKLOADS } from './workloads.js'
+
+const NAMES = [...Object.keys(WORKLOADS), 'start']
+const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--rounds 9] [--seconds 2] [--profile FOLDER]
+
+Workloads:  ${NAMES.join(', ')}. Default: all.
+Contenders: floor, weft, mercurius, hive, yoga; weft+auth+limit+log+noPlan in any mix; weft@FOLDER for another checkout.`
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    contenders: { type: 'string' },
+    rounds: { type: 'string', default: '9' },
+    seconds: { type: 'string', default: '2' },
+    profile: { type: 'string' },
+    help: { type: 'boolean' },
+  },
+})
+const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)]
+if (values.help || positionals.some((name) => !NAMES.includes(name)) || !(rounds >= 1 && seconds > 0)) {
+  console.error(USAGE)
+  process.exit(values.help ? 0 : 2)
+}
+
+const chosen = values.contenders?.split(',')
+const options = {
+  rounds,
+  seconds,
+  profile: values.profile,
+  backend: await startBackend(),
+  folder: mkdtempSync(join(tmpdir(), 'weft-bench-')),
+}
+
+console.log(
+  `Node ${process.version} on ${cpus().length} × ${cpus()[0].model}${isPinned ? ', contenders pinned to one core' : ''}.`,
+)
+console.log(
+  `${CONNECTIONS} connections, ${USERS} users, ${rounds} rounds of about ${seconds} s. Medians; ratios with their quartiles.`,
+)
+try {
+  for (const name of positionals.length > 0 ? positionals : NAMES) {
+    const workload = WORKLOADS[name]
+    const table = workload
+      ? loadTable(await measureLoad(workload, chosen ?? workload.contenders, options))
+      : startTable(await measureStart(WORKLOADS.tiny, chosen ?? ['floor', 'weft', 'mercurius', 'hive'], options))
+    console.log(`\n### ${name}\n\n${table}`)
+  }
+} finally {
+  options.backend.stop()
+  rmSync(options.folder, { recursive: true })
+}

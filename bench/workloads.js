@@ -1,0 +1,35 @@
+const TINY = 'query Screen($id: String!) { user(id: $id) { id name email } }'
+
+const home = (more = '') => `query Screen($id: String!, $limit: Int!) {
+  user(id: $id) { id name email }
+  unread(userId: $id) { count }
+  orders(userId: $id, limit: $limit) {
+    id status total
+    items { quantity product { id name price seller { id name } ${more} } }
+  }
+}`
+
+const ALL = ['floor', 'weft', 'mercurius', 'hive']
+
+/** `screen` tells the hand-written handler what to build. With `isFlood`, no document is sent twice. */
+export const WORKLOADS = {
+  tiny: { screen: 'tiny', query: TINY, contenders: [...ALL, 'weft+auth+limit', 'weft+log'] },
+  home: {
+    screen: 'home',
+    query: home(),
+    limit: 20,
+    contenders: [...ALL, 'weft+auth+limit', 'weft+log', 'weft+noPlan'],
+  },
+  grpc: { screen: 'grpc', query: home('stock { quantity }'), limit: 20, contenders: ALL },
+  home10: { screen: 'home', query: home(), limit: 200, contenders: ALL },
+  home100: { screen: 'home', query: home(), limit: 2000, contenders: ALL },
+  flood: { screen: 'tiny', query: TINY, isFlood: true, contenders: ['yoga', 'weft'] },
+  floodHome: { screen: 'home', query: home(), limit: 20, isFlood: true, contenders: ['yoga', 'weft'] },
+}
+
+let documents = 0
+
+export function bodyFor({ query, limit, isFlood }, userId) {
+  const document = isFlood ? query.replace('Screen', `Screen${documents++}`) : query
+  return JSON.stringify({ query: document, variables: { id: String(userId), limit } })
+}
