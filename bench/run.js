@@ -9,7 +9,7 @@ import { loadTable, startTable } from './harness/report.js'
 import { WORKLOADS } from './workloads.js'
 
 const NAMES = [...Object.keys(WORKLOADS), 'start']
-const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--rounds 9] [--seconds 2] [--profile FOLDER]
+const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--launches 3] [--rounds 5] [--seconds 1] [--profile FOLDER]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
 Contenders: floor, weft, mercurius, hive, yoga; weft+auth+limit+log+noPlan in any mix; weft@FOLDER for another checkout.`
@@ -18,20 +18,26 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     contenders: { type: 'string' },
-    rounds: { type: 'string', default: '9' },
-    seconds: { type: 'string', default: '2' },
+    launches: { type: 'string', default: '3' },
+    rounds: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '1' },
     profile: { type: 'string' },
     help: { type: 'boolean' },
   },
 })
-const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)]
-if (values.help || positionals.some((name) => !NAMES.includes(name)) || !(rounds >= 1 && seconds > 0)) {
+const [launches, rounds, seconds] = [values.launches, values.rounds, values.seconds].map(Number)
+if (
+  values.help ||
+  positionals.some((name) => !NAMES.includes(name)) ||
+  !(launches >= 1 && rounds >= 1 && seconds > 0)
+) {
   console.error(USAGE)
   process.exit(values.help ? 0 : 2)
 }
 
 const chosen = values.contenders?.split(',')
 const options = {
+  launches,
   rounds,
   seconds,
   profile: values.profile,
@@ -43,7 +49,7 @@ console.log(
   `Node ${process.version} on ${cpus().length} × ${cpus()[0].model}${isPinned ? ', contenders pinned to one core' : ''}.`,
 )
 console.log(
-  `${CONNECTIONS} connections, ${USERS} users, ${rounds} rounds of about ${seconds} s. Medians; ratios with their quartiles.`,
+  `${CONNECTIONS} connections, ${USERS} users, ${launches} launches × ${rounds} rounds of about ${seconds} s. Medians; ratios with their quartiles.`,
 )
 try {
   for (const name of positionals.length > 0 ? positionals : NAMES) {

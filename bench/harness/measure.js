@@ -63,31 +63,34 @@ async function timeRound({ process, requests, amount }, backend) {
 /** Each round starts with another contender, so that none always follows the same one. */
 const inTurn = (contenders, round) => contenders.map((_, at) => contenders[(at + round) % contenders.length])
 
-/** Gives each contender's figures, round by round. */
+/**
+ * Gives each contender's figures, round by round. Two launches of one program can differ by a tenth, as V8 optimises and
+ * lays out each a little differently, so the rounds are spread over several.
+ */
 export async function measureLoad(workload, names, options) {
   const contenders = []
-  try {
-    for (const name of names) {
-      const contender = await prepare(name, workload, options)
-      contenders.push(Object.assign(contender, { process: await contender.start() }))
+  for (const name of names) contenders.push(await prepare(name, workload, options))
+  for (let launch = 0; launch < options.launches; launch++) {
+    try {
+      for (const contender of contenders) contender.process = await contender.start()
+      await checkReplies(contenders)
+      for (const contender of contenders) contender.amount = await warmUp(contender, options.seconds)
+      for (let round = 0; round < options.rounds; round++) {
+        for (const contender of inTurn(contenders, round))
+          contender.rounds.push(await timeRound(contender, options.backend))
+      }
+    } finally {
+      for (const { process } of contenders) await process?.stop()
     }
-    await checkReplies(contenders)
-    for (const contender of contenders) contender.amount = await warmUp(contender, options.seconds)
-    for (let round = 0; round < options.rounds; round++) {
-      for (const contender of inTurn(contenders, round))
-        contender.rounds.push(await timeRound(contender, options.backend))
-    }
-    return contenders
-  } finally {
-    for (const { process } of contenders) await process.stop()
   }
+  return contenders
 }
 
 /** Gives each contender's time from launch to its first good reply, round by round. */
 export async function measureStart(workload, names, options) {
   const contenders = []
   for (const name of names) contenders.push(await prepare(name, workload, options))
-  for (let round = 0; round < options.rounds; round++) {
+  for (let round = 0; round < options.launches * options.rounds; round++) {
     for (const { start, rounds } of inTurn(contenders, round)) {
       const { startMs, stop } = await start()
       await stop()

@@ -36,7 +36,7 @@ export function loadTable(contenders) {
     [`CPU of ${weft.name} ÷ this`]: (contender) => ratio(weft, contender, 'cpu'),
     'Requests/s': (contender) => whole(median(contender, 'rate')),
     'p99 ms': (contender) => whole(median(contender, 'p99')),
-    'Peak MB': ({ rounds }) => whole(rounds.at(-1).peakBytes / 2 ** 20),
+    'Peak MB': ({ rounds }) => whole(Math.max(...rounds.map(({ peakBytes }) => peakBytes)) / 2 ** 20),
     Calls: (contender) => Number(median(contender, 'calls').toFixed(1)),
   }
   return table(columns, contenders)

@@ -1,8 +1,8 @@
 /** The one shape of work in Weft: `request → reply` in a pipeline, `call → result` in an upstream's stack. */
-export type Handler<Input, Output> = (input: Input) => Promise<Output>
+export type Handler<Input, Output> = (input: Input) => Output
 
 /** Wraps a handler. It may answer by itself, or call `next` any number of times. */
-export type Layer<Input, Output> = (input: Input, next: Handler<Input, Output>) => Promise<Output>
+export type Layer<Input, Output> = (input: Input, next: Handler<Input, Output>) => Output
 
 /** Wraps `handler` in `layers`, outermost first. A layer that is switched off is `undefined`, and costs nothing. */
 export function stack<Input, Output>(

@@ -8,7 +8,7 @@ import type { ServedRequest } from '../core/request.ts'
 import type { Store } from '../store/store.ts'
 
 /** A filter refuses by returning an error reply, so that the filters around it see every outcome as a reply. */
-export type RequestLayer = Layer<ServedRequest, Reply>
+export type RequestLayer = Layer<ServedRequest, Promise<Reply>>
 
 export interface FilterContext {
   /** Where the filter's options stand. */

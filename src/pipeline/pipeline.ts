@@ -79,8 +79,8 @@ export function checkOrder(stages: readonly Stage[]): void {
 /** Puts an action behind its filters. */
 export function pipeline(
   stages: readonly Stage[],
-  action: Handler<ServedRequest, Reply>,
-): Handler<ServedRequest, Reply> {
+  action: Handler<ServedRequest, Promise<Reply>>,
+): Handler<ServedRequest, Promise<Reply>> {
   const last = stages.findLast(({ runsLast }) => runsLast)
   const layers = stages.filter(({ runsLast }) => !runsLast).map(({ layer }) => layer)
   return stack([...layers, last?.layer], action)

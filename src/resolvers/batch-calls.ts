@@ -1,5 +1,6 @@
 import { digest } from '../core/digest.ts'
 import { stringifyJson } from '../core/json.ts'
+import type { Outcome } from '../core/outcome.ts'
 import { compileLookup, type Lookup, type Scope } from '../core/template/scope.ts'
 import { isFields, isMissing } from '../core/values.ts'
 import type { Batch } from '../schema/binding.ts'
@@ -79,16 +80,16 @@ export class BatchCalls {
         this.#fetchSome(wanted.slice(half), job)
       } else {
         const result = job.calls.call(this.#call.binding.upstream, message, this.#options)
-        result.whenSettled(() => this.#handOut(() => this.#pair(result.value, scope), wanted, job))
+        result.whenSettled(() => this.#handOut(result, wanted, scope, job))
       }
     } catch (error) {
       rejectAll(wanted, error)
     }
   }
 
-  #handOut(pair: () => Map<string, Rows>, wanted: readonly Wanted[], { keep }: Job): void {
+  #handOut(result: Outcome<Result>, wanted: readonly Wanted[], scope: Scope, { keep }: Job): void {
     try {
-      const paired = pair()
+      const paired = this.#pair(result.value, scope)
       for (const one of wanted) {
         const rows = paired.get(one.id) ?? NO_ROWS
         keep?.(one.id, rows)

@@ -1,8 +1,8 @@
 import type { WeftError } from '../core/errors.ts'
 import { limitExceeded } from '../core/limits.ts'
+import type { Outcome } from '../core/outcome.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { ResolverContext } from './code/context.ts'
-import type { Outcome } from './outcome.ts'
 import type { JoinPlan } from './plan/join-plan.ts'
 import type { RequestCalls } from './request-calls.ts'
 

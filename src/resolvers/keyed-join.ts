@@ -1,8 +1,8 @@
 import DataLoader from 'dataloader'
 import { stringifyJson } from '../core/json.ts'
+import { Outcome } from '../core/outcome.ts'
 import type { Selector } from '../core/selector.ts'
 import { isFields, isMissing, property, toText } from '../core/values.ts'
-import { Outcome } from './outcome.ts'
 
 export type Rows = readonly unknown[]
 

@@ -1,8 +1,8 @@
+import type { Outcome } from '../core/outcome.ts'
 import type { ServedRequest } from '../core/request.ts'
 import { type CallOptions, fingerprint, type Message, type Result } from '../upstreams/call.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import type { KeyedJoin } from './keyed-join.ts'
-import { Outcome } from './outcome.ts'
 
 /** The calls of one request, and what they brought. */
 export class RequestCalls {
@@ -24,14 +24,14 @@ export class RequestCalls {
   call(upstream: Upstream, message: Message, options: CallOptions): Outcome<Result> {
     if (!options.read) {
       this.#request.deadline.outliveClient()
-      return Outcome.of(this.#send(upstream, message, options).finally(() => this.forgetReads()))
+      return this.#send(upstream, message, options).whenSettled(() => this.forgetReads())
     }
     // Reads that differ in their timeout, or in how fresh they must be, are not equal.
     const { cache, timeout = '' } = options
     const key = `${upstream.name} ${timeout} ${cache ? cache.scope + cache.ttl : ''} ${fingerprint(message)}`
     let result = this.#reads.get(key)
     if (!result) {
-      result = Outcome.of(this.#send(upstream, message, options))
+      result = this.#send(upstream, message, options)
       this.#reads.set(key, result)
     }
     return result
@@ -45,7 +45,7 @@ export class RequestCalls {
     for (const loader of this.loaders.values()) loader.clearAll()
   }
 
-  #send(upstream: Upstream, message: Message, options: CallOptions): Promise<Result> {
+  #send(upstream: Upstream, message: Message, options: CallOptions): Outcome<Result> {
     const request = this.#request
     const { deadline } = request
     const endsAt = deadline.startedAt + deadline.duration

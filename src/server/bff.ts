@@ -5,7 +5,7 @@ import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { InFlight } from './in-flight.ts'
 
-export type RequestHandler = Handler<ServedRequest, Reply>
+export type RequestHandler = Handler<ServedRequest, Promise<Reply>>
 
 /** One BFF of one generation: all that a listener needs to serve it. */
 export interface Bff {

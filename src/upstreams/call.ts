@@ -1,5 +1,6 @@
 import type { Cancellation } from '../core/cancellation.ts'
 import type { Handler, Layer } from '../core/handler.ts'
+import type { Outcome } from '../core/outcome.ts'
 import type { Headers, ServedRequest } from '../core/request.ts'
 
 export type OutgoingHeaders = Readonly<Record<string, string>>
@@ -43,7 +44,7 @@ export interface Call {
   endsAt: number
 }
 
-/** An upstream's answer, good or bad, with an HTTP status. Where there is no answer, the call rejects. */
+/** An upstream's answer, good or bad, with an HTTP status. Where there is no answer, the call fails. */
 export interface Result {
   status: number
   headers: Headers
@@ -53,10 +54,11 @@ export interface Result {
   isText?: true
 }
 
-export type CallLayer = Layer<Call, Result>
+/** A layer never throws. One that only watches a call returns the very outcome that it got. */
+export type CallLayer = Layer<Call, Outcome<Result>>
 
 export interface Transport {
-  send: Handler<Call, Result>
+  send: Handler<Call, Promise<Result>>
   close(): Promise<void>
 }
 

@@ -2,6 +2,7 @@ import type { WeftError } from '../core/errors.ts'
 import { type Handler, stack } from '../core/handler.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Site } from '../core/options/site.ts'
+import { Outcome } from '../core/outcome.ts'
 import type { Store } from '../store/store.ts'
 import type { Call, Result, Transport } from './call.ts'
 import { CallCache } from './call-cache.ts'
@@ -29,7 +30,7 @@ export interface Upstream {
   /** The rules for a call that is cached as `PUBLIC`. */
   readonly publicHeaderRules: HeaderRules
   readonly cache: CallCache
-  readonly call: Handler<Call, Result>
+  readonly call: Handler<Call, Outcome<Result>>
   /** The error that a client gets for a result that is no success. */
   errorOf(result: Result): WeftError
   close(): Promise<void>
@@ -77,7 +78,7 @@ export async function createUpstream(
     headerRules: new HeaderRules(options.forwardHeaders, options.headers),
     publicHeaderRules: HeaderRules.forPublic(options.headers),
     cache: calls,
-    call: stack(layers, protocol.transport.send),
+    call: stack(layers, (call) => Outcome.of(protocol.transport.send(call))),
     errorOf: (result) => errorOfResult(name, result, site.problems.secrets),
     async close() {
       circuit?.shutdown()

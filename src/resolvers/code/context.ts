@@ -103,7 +103,7 @@ function messageOf(call: RestCall, upstream: Upstream, { request }: Execution): 
 
 async function send(execution: Execution, upstream: Upstream, message: Message, read: boolean): Promise<unknown> {
   const options: CallOptions = { label: 'a resolver', read, timeout: undefined, cache: undefined }
-  const result = await execution.calls.call(upstream, message, options).promiseOf((settled) => settled)
+  const result = await execution.calls.call(upstream, message, options).toPromise()
   if (result.status === 404 && read) return null
   if (!isSuccess(result)) throw upstream.errorOf(result)
   return result.isText ? jsonOrText(result.body as string) : (result.body ?? null)

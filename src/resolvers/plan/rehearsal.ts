@@ -1,8 +1,8 @@
 import { type GraphQLResolveInfo, getArgumentValues } from 'graphql'
+import type { Outcome } from '../../core/outcome.ts'
 import { type Fields, isMissing } from '../../core/values.ts'
 import { Execution } from '../execution.ts'
 import type { FieldLayer } from '../field-layers.ts'
-import type { Outcome } from '../outcome.ts'
 import { andThen } from '../resolver.ts'
 import type { Branches, Step } from './join-plan.ts'
 

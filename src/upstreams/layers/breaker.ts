@@ -3,7 +3,8 @@ import { DEADLINE_PASSED } from '../../core/deadline.ts'
 import { WeftError } from '../../core/errors.ts'
 import { alsoWritten } from '../../core/options/spellings.ts'
 import { duration, fraction, integer, section } from '../../core/options/types.ts'
-import type { Call, CallLayer } from '../call.ts'
+import { Outcome } from '../../core/outcome.ts'
+import type { Call, CallLayer, Result } from '../call.ts'
 import type { Circuit, Verdict } from './circuit.ts'
 
 const breakerSettings = section({
@@ -27,23 +28,18 @@ export function breaker(upstream: string, circuit: Circuit): CallLayer {
     'UPSTREAM_UNAVAILABLE',
     `The upstream "${upstream}" is failing, and is being left alone.`,
   )
-  return async (call, next) => {
+  return (call, next) => {
     const ticket = circuit.admit()
-    if (ticket === undefined) throw isOpen
+    if (ticket === undefined) return Outcome.failure(isOpen)
     const startedAt = performance.now()
-    try {
-      const result = await next(call)
-      circuit.report(ticket, result.status >= 500 ? 'failed' : 'answered')
-      return result
-    } catch (error) {
-      circuit.report(ticket, verdictOn(error, call, performance.now() - startedAt))
-      throw error
-    }
+    return next(call).whenSettled((outcome) => circuit.report(ticket, verdictOn(outcome, call, startedAt)))
   }
 }
 
-/** A call that the deadline cut off says something about the backend only if it had a fair share of the time. */
-function verdictOn(error: unknown, call: Call, elapsed: number): Verdict {
-  if (error === DEADLINE_PASSED) return elapsed >= call.request.deadline.duration / 2 ? 'failed' : 'unknown'
-  return error instanceof WeftError && error.outage ? 'failed' : 'unknown'
+function verdictOn(outcome: Outcome<Result>, { request }: Call, startedAt: number): Verdict {
+  const { hasFailed, error } = outcome
+  if (!hasFailed) return outcome.value.status >= 500 ? 'failed' : 'answered'
+  if (error !== DEADLINE_PASSED) return error instanceof WeftError && error.outage ? 'failed' : 'unknown'
+  // A call that the deadline cut off says something about the backend only if it had a fair share of the time.
+  return performance.now() - startedAt >= request.deadline.duration / 2 ? 'failed' : 'unknown'
 }

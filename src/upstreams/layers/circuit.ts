@@ -38,7 +38,9 @@ export class Circuit {
   report(ticket: number, verdict: Verdict): void {
     if (ticket !== this.#ticket) return
     this.#isProbing = false
-    if (verdict !== 'unknown') this.#breaker.fire(verdict).catch(ignore)
+    // While it is closed, an answer only adds to the count of calls, which opossum keeps by this event.
+    if (verdict === 'answered' && this.#breaker.closed) this.#breaker.emit('fire')
+    else if (verdict !== 'unknown') this.#breaker.fire(verdict).catch(ignore)
   }
 
   shutdown(): void {

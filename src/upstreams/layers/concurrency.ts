@@ -2,6 +2,7 @@ import type { z } from 'zod'
 import type { Cancellation } from '../../core/cancellation.ts'
 import { WeftError } from '../../core/errors.ts'
 import { integer, section } from '../../core/options/types.ts'
+import { Outcome } from '../../core/outcome.ts'
 import type { CallLayer } from '../call.ts'
 
 export const concurrencyOptions = section({
@@ -18,8 +19,6 @@ export function concurrency(upstream: string, { max, queue }: z.output<typeof co
   let running = 0
 
   function turn(cancellation: Cancellation): Promise<void> {
-    if (cancellation.reason) throw cancellation.reason
-    if (waiting.size >= queue) throw overloaded
     return new Promise((resolve, reject) => {
       const start = (): void => {
         cancellation.off(leave)
@@ -36,7 +35,7 @@ export function concurrency(upstream: string, { max, queue }: z.output<typeof co
 
   /** A call that ends hands its place straight to the next in line, so that no newcomer can slip in between. */
   function release(): void {
-    const [start] = waiting
+    const start = waiting.size > 0 ? waiting.values().next().value : undefined
     if (!start) {
       running--
       return
@@ -45,13 +44,13 @@ export function concurrency(upstream: string, { max, queue }: z.output<typeof co
     start()
   }
 
-  return async (call, next) => {
-    if (running < max) running++
-    else await turn(call.cancellation)
-    try {
-      return await next(call)
-    } finally {
-      release()
+  return (call, next) => {
+    if (running < max) {
+      running++
+      return next(call).whenSettled(release)
     }
+    const refusal = call.cancellation.reason ?? (waiting.size >= queue ? overloaded : undefined)
+    if (refusal) return Outcome.failure(refusal)
+    return Outcome.of(turn(call.cancellation).then(() => next(call).whenSettled(release).toPromise()))
   }
 }

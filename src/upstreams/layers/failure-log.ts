@@ -1,7 +1,8 @@
 import { messageOf, WeftError } from '../../core/errors.ts'
+import type { Outcome } from '../../core/outcome.ts'
 import { redact } from '../../core/redact.ts'
 import { toText } from '../../core/values.ts'
-import { type Call, type CallLayer, isSuccess } from '../call.ts'
+import { type Call, type CallLayer, isSuccess, type Result } from '../call.ts'
 
 const LONGEST_BODY = 1000
 const LONGEST_SEARCHED = 64 * 1024
@@ -19,24 +20,20 @@ export function failureLog(upstream: string, url: string, secrets: ReadonlySet<s
     request.log.warn(line, 'upstream call failed')
   }
 
-  return (call, next) =>
-    next(call).then(
-      (result) => {
-        const { status, body } = result
-        const isAnswer = isSuccess(result) || (status >= 400 && status < 500)
-        if (!isAnswer) write(call, { status }, toText(body ?? ''))
-        else
-          call.request.log.debug(
-            { requestId: call.request.id, upstream, for: call.options.label, status },
-            'upstream call',
-          )
-        return result
-      },
-      (error: unknown) => {
-        if (error instanceof WeftError && error.outage) write(call, { code: error.code }, explain(error))
-        throw error
-      },
-    )
+  function note(call: Call, outcome: Outcome<Result>): void {
+    const { hasFailed, error } = outcome
+    if (hasFailed) {
+      if (error instanceof WeftError && error.outage) write(call, { code: error.code }, explain(error))
+      return
+    }
+    const { status, body } = outcome.value
+    const { request, options } = call
+    const isAnswer = isSuccess(outcome.value) || (status >= 400 && status < 500)
+    if (isAnswer) request.log.debug({ requestId: request.id, upstream, for: options.label, status }, 'upstream call')
+    else write(call, { status }, toText(body ?? ''))
+  }
+
+  return (call, next) => next(call).whenSettled((outcome) => note(call, outcome))
 }
 
 /** A connection that was tried on several addresses fails with an error for each, and no message of its own. */

@@ -1,37 +1,41 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Call, CallLayer } from '../call.ts'
+import type { Handler } from '../../core/handler.ts'
+import { Outcome } from '../../core/outcome.ts'
+import type { Call, CallLayer, Result } from '../call.ts'
 import { ConnectionError } from '../failures.ts'
 import { RetryBudget } from './retry-budget.ts'
 
-const WORTH_ANOTHER_TRY = new Set([502, 503, 504])
+const BACKEND_WAS_AWAY = new Set([502, 503, 504])
 const FIRST_PAUSE_MS = 20
 
 /** Tries a read again after a connection error, or a status that says the backend was not there. */
 export function retry(retries: number): CallLayer | undefined {
   if (retries === 0) return undefined
   const budget = new RetryBudget()
-  const mayRetry = (attempt: number): boolean => attempt < retries && budget.withdraw(performance.now())
 
-  return async (call, next) => {
+  function attempt(call: Call, next: Handler<Call, Outcome<Result>>, tries: number): Outcome<Result> {
+    const final = new Outcome<Result>()
+    next(call).whenSettled((outcome) => {
+      const isRetried = isWorthAnotherTry(outcome) && tries < retries && budget.withdraw(performance.now())
+      if (!isRetried) final.follow(outcome)
+      else pause(call, tries).then(() => final.follow(attempt(call, next, tries + 1)))
+    })
+    return final
+  }
+
+  return (call, next) => {
     budget.deposit()
-    if (!call.options.read) return next(call)
-    for (let attempt = 0; ; attempt++) {
-      try {
-        const result = await next(call)
-        if (!WORTH_ANOTHER_TRY.has(result.status) || !mayRetry(attempt)) return result
-      } catch (error) {
-        if (!(error instanceof ConnectionError) || !mayRetry(attempt)) throw error
-      }
-      await pause(call, attempt)
-    }
+    return call.options.read ? attempt(call, next, 0) : next(call)
   }
 }
 
-/** The pause is random, so that calls which failed together do not come back together. */
-async function pause({ cancellation }: Call, attempt: number): Promise<void> {
-  try {
-    await sleep(Math.random() * FIRST_PAUSE_MS * 2 ** attempt, undefined, { signal: cancellation.signal })
-  } catch {
-    throw cancellation.reason
-  }
+function isWorthAnotherTry(outcome: Outcome<Result>): boolean {
+  return outcome.hasFailed ? outcome.error instanceof ConnectionError : BACKEND_WAS_AWAY.has(outcome.value.status)
+}
+
+/** It is random, so that calls which failed together do not come back together. A cancellation cuts it short. */
+async function pause({ cancellation }: Call, tries: number): Promise<void> {
+  await sleep(Math.random() * FIRST_PAUSE_MS * 2 ** tries, undefined, { signal: cancellation.signal }).catch(
+    () => undefined,
+  )
 }

@@ -1,11 +1,13 @@
+type Listener<Value> = (settled: Outcome<Value>) => void
+
 /**
- * A value that may not have arrived yet. Unlike a promise, it can be read at once when it has, and waiting for it needs
- * no promise either. A promise per field is the largest avoidable cost of an operation.
+ * A value that may not have arrived yet. Unlike a promise, it can be read at once when it has, and watching it costs no
+ * further promise. A promise per field and per layer is the largest avoidable cost of a request.
  */
 export class Outcome<Value> {
   #state: 'pending' | 'done' | 'failed' = 'pending'
   #result: unknown
-  #listeners: (() => void)[] | undefined
+  #listeners: Listener<unknown>[] | undefined
 
   static of<Value>(promise: Promise<Value>): Outcome<Value> {
     const outcome = new Outcome<Value>()
@@ -13,6 +15,12 @@ export class Outcome<Value> {
       (value) => outcome.resolve(value),
       (error: unknown) => outcome.reject(error),
     )
+    return outcome
+  }
+
+  static failure<Value>(error: unknown): Outcome<Value> {
+    const outcome = new Outcome<Value>()
+    outcome.reject(error)
     return outcome
   }
 
@@ -35,6 +43,15 @@ export class Outcome<Value> {
     return this.#state === 'pending'
   }
 
+  get hasFailed(): boolean {
+    return this.#state === 'failed'
+  }
+
+  /** Why it failed, or `undefined` if it has not. */
+  get error(): unknown {
+    return this.hasFailed ? this.#result : undefined
+  }
+
   /** For one that has settled. A failure is thrown. */
   get value(): Value {
     if (this.#state === 'failed') throw this.#result
@@ -49,11 +66,21 @@ export class Outcome<Value> {
     this.#settle('failed', error)
   }
 
-  /** `listener` must not throw. */
-  whenSettled(listener: () => void): void {
-    if (!this.isPending) listener()
-    else if (this.#listeners) this.#listeners.push(listener)
-    else this.#listeners = [listener]
+  /** Listeners are called in the order that they came, and must not throw. */
+  whenSettled(listener: Listener<Value>): this {
+    if (!this.isPending) listener(this)
+    else if (this.#listeners) this.#listeners.push(listener as Listener<unknown>)
+    else this.#listeners = [listener as Listener<unknown>]
+    return this
+  }
+
+  /** Settles as `other` does. */
+  follow(other: Outcome<Value>): void {
+    other.whenSettled(() => this.#settle(other.#state as 'done' | 'failed', other.#result))
+  }
+
+  toPromise(): Promise<Value> {
+    return this.promiseOf((value) => value)
   }
 
   /** A promise of `use(value)`, which rejects if this fails or `use` throws. */
@@ -74,6 +101,6 @@ export class Outcome<Value> {
     this.#result = result
     const listeners = this.#listeners
     this.#listeners = undefined
-    if (listeners) for (const listener of listeners) listener()
+    if (listeners) for (const listener of listeners) listener(this)
   }
 }
