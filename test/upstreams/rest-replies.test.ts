@@ -188,3 +188,11 @@ test('a backend that repeats its request gives away no key to the client, and no
   expect(errors[0].extensions.details).toEqual({ got: ['[redacted]', 'the-users-token'] })
   expect(logs.find(({ level }) => level === 'warn').cause).toBe('{"got":["[redacted]","[redacted]"]}')
 })
+
+test.each([200, 400, 500])('JSON that is nested 100,000 deep in a %i fails its own request alone', async (status) => {
+  const { query, backend } = await gatewayAnswering(reply(status, `${'['.repeat(100_000)}${']'.repeat(100_000)}`))
+
+  expect((await query('{ thing { name } }')).errors).toHaveLength(1)
+  backend.routes['/'] = { name: 'a' }
+  expect(await query('{ thing { name } }')).toEqual({ data: { thing: { name: 'a' } } })
+})

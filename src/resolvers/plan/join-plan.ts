@@ -22,6 +22,8 @@ export interface Step {
 /** The steps under a field. */
 export interface Branches {
   steps: readonly Step[]
+  /** How many lists deep the field's objects are. */
+  listDepth: number
   /** For a union or interface: tells which steps apply to a value. */
   memberOf: TypeResolver | undefined
 }
@@ -56,5 +58,6 @@ function branchesOf(parent: Selected, selections: Selections): Branches {
     return [{ parentType, field, node: nodes[0] as FieldNode, resolve, below }]
   })
   const type = getNamedType(parent.field.type)
-  return { steps, memberOf: isAbstractType(type) ? (type.resolveType as TypeResolver) : undefined }
+  const listDepth = String(parent.field.type).split('[').length - 1
+  return { steps, listDepth, memberOf: isAbstractType(type) ? (type.resolveType as TypeResolver) : undefined }
 }

@@ -49,10 +49,10 @@ class Rehearsal extends Execution {
     return null
   }
 
-  #descend(branches: Branches, value: unknown): void {
+  #descend(branches: Branches, value: unknown, listDepth: number = branches.listDepth): void {
     if (isMissing(value) || value instanceof Error) return
-    if (Array.isArray(value)) {
-      for (const item of value) this.#descend(branches, item)
+    if (listDepth > 0) {
+      if (Array.isArray(value)) for (const item of value) this.#descend(branches, item, listDepth - 1)
       return
     }
     const { steps, memberOf } = branches

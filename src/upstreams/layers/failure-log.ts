@@ -30,7 +30,7 @@ export function failureLog(upstream: string, url: string, secrets: ReadonlySet<s
     const { request, options } = call
     const isAnswer = isSuccess(outcome.value) || (status >= 400 && status < 500)
     if (isAnswer) request.log.debug({ requestId: request.id, upstream, for: options.label, status }, 'upstream call')
-    else write(call, { status }, toText(body ?? ''))
+    else write(call, { status }, textOf(body))
   }
 
   return (call, next) => next(call).whenSettled((outcome) => note(call, outcome))
@@ -40,4 +40,12 @@ export function failureLog(upstream: string, url: string, secrets: ReadonlySet<s
 function explain({ cause, message }: WeftError): string {
   if (cause instanceof AggregateError) return cause.errors.map(messageOf).join('; ')
   return cause === undefined ? message : messageOf(cause)
+}
+
+function textOf(body: unknown): string {
+  try {
+    return toText(body ?? '')
+  } catch {
+    return 'JSON that is nested too deeply to write'
+  }
 }
