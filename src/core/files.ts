@@ -2,12 +2,15 @@ import { isUtf8 } from 'node:buffer'
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { basename, dirname, relative, resolve } from 'node:path'
 import { TextDecoder } from 'node:util'
-import { globSync, isDynamicPattern } from 'tinyglobby'
+import type * as Glob from 'tinyglobby'
 import { markedEncoding } from './content.ts'
 import { messageOf } from './errors.ts'
+import { lazily } from './lazy.ts'
 import { nearestName } from './nearest.ts'
 import { type Site, UNSET } from './options/site.ts'
 import { placeInText } from './problems.ts'
+
+const glob = lazily<typeof Glob>('tinyglobby')
 
 export interface TextFile {
   path: string
@@ -44,8 +47,8 @@ export function readTextFile(path: string, site: Site): TextFile | undefined {
 export function findFiles(pattern: string, site: Site): string[] {
   if (pattern === UNSET) return []
   const path = site.resolve(pattern)
-  if (existsSync(path) || !isDynamicPattern(pattern)) return [path]
-  const found = globSync(pattern, { cwd: site.resolve('.'), absolute: true, ignore: ['**/node_modules/**'] })
+  if (existsSync(path) || !glob().isDynamicPattern(pattern)) return [path]
+  const found = glob().globSync(pattern, { cwd: site.resolve('.'), absolute: true, ignore: ['**/node_modules/**'] })
   if (found.length === 0) site.error(`no file matches ${pattern}`)
   return found.map((file) => resolve(file)).sort()
 }

@@ -1,6 +1,6 @@
-import { STATUS_CODES } from 'node:http'
 import { toWeftError } from './errors.ts'
 import { stringifyJson } from './json.ts'
+import { STATUS_CODES } from './node-http.ts'
 import type { Headers, ServedRequest } from './request.ts'
 
 export interface Reply {

@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module'
 import type * as JsonPath from 'json-p3'
+import { lazily } from './lazy.ts'
 import { property, propertyAt } from './values.ts'
 
 /** A compiled JSONPath. One that can match several values gives a list; any other, the value or `undefined`. */
@@ -10,15 +10,15 @@ export interface Selector {
   names: readonly string[] | undefined
 }
 
+const jsonPath = lazily<typeof JsonPath>('json-p3')
+
 const ONLY_NAMES = /^\$(\.[A-Za-z_][\w-]*)*$/
 
 /** Throws on a path that is not valid. */
 export function compileSelector(path: string): Selector {
   if (ONLY_NAMES.test(path)) return selectNames(path.split('.').slice(1), path)
 
-  // Most configs need none of the library, so they do not wait for it to load.
-  const library: typeof JsonPath = createRequire(import.meta.url)('json-p3')
-  const query = library.compile(path)
+  const query = jsonPath().compile(path)
   const selectAll = (value: unknown): unknown[] => query.query(value as JsonPath.JSONValue).values()
   return { source: path, select: query.singularQuery() ? (value) => selectAll(value)[0] : selectAll, names: undefined }
 }

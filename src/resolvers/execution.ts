@@ -17,7 +17,6 @@ export class Execution {
   readonly calls: RequestCalls
   readonly isMutation: boolean
   readonly degraded: Degraded[] = []
-  /** The plan of a compiled operation. */
   plan: JoinPlan | undefined
   /** Set once the joins have handed out too many rows. */
   tooManyRows: WeftError | undefined

@@ -12,6 +12,8 @@ export const NO_ROWS: Rows = Object.freeze([])
 export class Wanted extends Outcome<Rows> {
   readonly key: unknown
   readonly id: string
+  /** The step of a join plan that last began to wait for it. */
+  awaitedBy: unknown
 
   constructor(key: unknown, id: string) {
     super()

@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
-import { createServer, type Server, STATUS_CODES } from 'node:http'
-import { type AddressInfo, isIPv6 } from 'node:net'
+import type { Server } from 'node:http'
+import type { AddressInfo } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { WeftError } from '../core/errors.ts'
 import { limitExceeded } from '../core/limits.ts'
+import { createServer, STATUS_CODES } from '../core/node-http.ts'
 import { problemReply } from '../core/reply.ts'
 import type { Bff } from './bff.ts'
 import { serveRequest } from './serve-request.ts'
@@ -45,7 +46,7 @@ export class Listener {
     const { host, port } = this.#bff
     await once(this.#server.listen({ host, port, backlog: 4096 }), 'listening')
     this.#server.on('error', (err) => this.#bff.log.error({ bff: this.#bff.name, err }, 'cannot accept a connection'))
-    return `http://${isIPv6(host) ? `[${host}]` : host}:${(this.#server.address() as AddressInfo).port}`
+    return `http://${host.includes(':') ? `[${host}]` : host}:${(this.#server.address() as AddressInfo).port}`
   }
 
   /** Takes no new connection, and closes each of the others once it has its reply. `workDone` tells when all have. */

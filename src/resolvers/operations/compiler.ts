@@ -11,7 +11,8 @@ import {
   type SelectionNode,
   visit,
 } from 'graphql'
-import { compileQuery, isCompiledQuery } from 'graphql-jit'
+import type * as Jit from 'graphql-jit'
+import { lazily } from '../../core/lazy.ts'
 import type { Fields } from '../../core/values.ts'
 import type { Execution } from '../execution.ts'
 import { type JoinPlan, planJoins } from '../plan/join-plan.ts'
@@ -22,6 +23,8 @@ export interface Compiled {
   plan: JoinPlan | undefined
   run(execution: Execution, variables: Fields): ExecutionResult | Promise<ExecutionResult>
 }
+
+const jit = lazily<typeof Jit>('graphql-jit')
 
 const MOST_VARIANTS = 8
 
@@ -69,6 +72,7 @@ export class OperationCompiler {
     const selections = new Selections(this.#schema, document, {})
     const size = compiledSize(selections)
     if (size === undefined) return undefined
+    const { compileQuery, isCompiledQuery } = jit()
     const compiled = compileQuery(withChecked(this.#schema), document, undefined, {
       disablingCapturingStackErrors: true,
     })

@@ -93,7 +93,7 @@ export class Operations {
 
   /** Prepares a valid document with one operation, which its caller keeps. */
   prepareShipped(document: DocumentNode, definition: OperationDefinitionNode): PreparedOperation {
-    const options = { isShipped: true, ...this.#preparation, onCompiled: () => undefined }
+    const options = { ...this.#preparation, onCompiled: () => undefined }
     return new PreparedOperation(this.#schema, document, definition, options)
   }
 
@@ -108,7 +108,7 @@ export class Operations {
       const message = name ? 'The document has no operation of that name.' : 'Name one operation in "operationName".'
       return [new ClientError(message, { code: 'OPERATION_RESOLUTION_FAILURE' })]
     }
-    const options = { isShipped: false, ...this.#preparation, onCompiled }
+    const options = { ...this.#preparation, onCompiled }
     return new PreparedOperation(this.#schema, own, definition, options)
   }
 

@@ -4,15 +4,18 @@ import {
   execute,
   type GraphQLFieldResolver,
   type GraphQLSchema,
+  getVariableValues,
   type OperationDefinitionNode,
 } from 'graphql'
 import { WeftError } from '../../core/errors.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { type Fields, isPromise } from '../../core/values.ts'
 import { type Degraded, Execution } from '../execution.ts'
+import { type JoinPlan, planJoins } from '../plan/join-plan.ts'
 import { RequestCalls } from '../request-calls.ts'
 import { type ClientError, fieldErrors, withEachLimitOnce } from './client-error.ts'
-import { OperationCompiler } from './compiler.ts'
+import { compiledSize } from './compilable.ts'
+import { type Compiled, OperationCompiler } from './compiler.ts'
 import { Selections } from './selections.ts'
 import { comparePaths, depthOfNull, settleErrors } from './settle-errors.ts'
 import { readVariables, type Variables } from './variables.ts'
@@ -25,8 +28,6 @@ export interface OperationResult {
 }
 
 export interface Preparation {
-  /** An operation that an app ships is compiled at its first run. */
-  isShipped: boolean
   /** Whether errors must not suggest names from the schema. */
   hideSuggestions: boolean
   plansJoins: boolean
@@ -43,7 +44,7 @@ export class PreparedOperation {
   readonly definition: OperationDefinitionNode
   readonly #document: DocumentNode
   readonly #options: Preparation
-  #runs: number
+  #runs = 0
   #compiler: OperationCompiler | undefined
 
   /** `document` has this operation and its fragments. */
@@ -57,7 +58,15 @@ export class PreparedOperation {
     this.definition = definition
     this.#document = document
     this.#options = options
-    this.#runs = options.isShipped ? INTERPRETED_RUNS : 0
+  }
+
+  /** Compiles the operation now, with its variables at their defaults or else false, so that its first client need not wait for that. */
+  compileAhead(): void {
+    const optional = this.definition.variableDefinitions?.filter(({ defaultValue }) => defaultValue) ?? []
+    const { coerced } = getVariableValues(this.schema, optional, {})
+    const others = (this.definition.variableDefinitions ?? []).map(({ variable }) => [variable.name.value, false])
+    this.#runs = INTERPRETED_RUNS
+    this.#compiledFor({ ...Object.fromEntries(others), ...coerced })
   }
 
   get isMutation(): boolean {
@@ -87,11 +96,25 @@ export class PreparedOperation {
     return result
   }
 
+  #compiledFor(variables: Fields): Compiled | undefined {
+    this.#compiler ??= new OperationCompiler(this.schema, this.#document, this.#options.onCompiled)
+    return this.#compiler.compiledFor(variables)
+  }
+
+  /** The interpreter gains more from a plan than making one costs. The compiler's bound on size holds here too. */
+  #planOnce(variables: Fields): JoinPlan | undefined {
+    const selections = new Selections(this.schema, this.#document, variables)
+    try {
+      return compiledSize(selections) === undefined ? undefined : planJoins(selections)
+    } catch {
+      // A null in @skip or @include, which the interpreter reports.
+      return undefined
+    }
+  }
+
   #execute(execution: Execution, { given, coerced }: Variables): ExecutionResult | Promise<ExecutionResult> {
-    if (this.#runs++ === INTERPRETED_RUNS)
-      this.#compiler = new OperationCompiler(this.schema, this.#document, this.#options.onCompiled)
-    const compiled = this.#compiler?.compiledFor(coerced)
-    execution.plan = this.#options.plansJoins ? compiled?.plan : undefined
+    const compiled = this.#runs++ < INTERPRETED_RUNS ? undefined : this.#compiledFor(coerced)
+    execution.plan = this.#options.plansJoins ? (compiled ? compiled.plan : this.#planOnce(coerced)) : undefined
     const { id: requestId, log, operationName: operation } = execution.request
     const executor = compiled ? 'compiled' : 'interpreted'
     log.debug({ requestId, operation, executor, isPlanned: execution.plan !== undefined }, 'operation')

@@ -3,12 +3,13 @@ import type { Outcome } from '../../core/outcome.ts'
 import { type Fields, isMissing } from '../../core/values.ts'
 import { Execution } from '../execution.ts'
 import type { FieldLayer } from '../field-layers.ts'
+import { Wanted } from '../keyed-join.ts'
 import { andThen } from '../resolver.ts'
 import type { Branches, Step } from './join-plan.ts'
 
 const NO_ARGS: Fields = Object.freeze({})
 
-/** Holds a root field's value back until the joins below it have arrived, so that the compiled code only has to read. */
+/** Holds a root field's value back until the joins below it have arrived, so that the executor only has to read. */
 export const afterPlannedJoins: FieldLayer = (next) => (parent, args, execution, info) => {
   const value = next(parent, args, execution, info)
   const branches = execution.plan?.get(info.path.key as string)
@@ -74,6 +75,11 @@ class Rehearsal extends Execution {
   }
 
   #waitFor(outcome: Outcome<unknown>, step: Step, parent: unknown): void {
+    // All parents with one key get the same rows, so one of them waits for all.
+    if (outcome instanceof Wanted) {
+      if (outcome.awaitedBy === step) return
+      outcome.awaitedBy = step
+    }
     this.#waiting++
     if (step.below.steps.length === 0) outcome.whenSettled(this.#arrived)
     else this.#takeAgain(outcome, step, parent)

@@ -3,13 +3,18 @@ import type { Operations } from '../../resolvers/operations/operations.ts'
 import type { RequestHandler } from '../bff.ts'
 import { methodNotAllowed } from '../routes/router.ts'
 import { shortLane } from './short-lane.ts'
-import { yogaLane } from './yoga-lane.ts'
 
 const WRONG_METHOD = methodNotAllowed(['GET', 'POST'])
 
 /** The action behind `/graphql`. Both lanes come after the pipeline, and run the same prepared operations. */
 export function graphqlEndpoint(operations: Operations): RequestHandler {
-  const throughYoga = yogaLane(operations)
+  // Many apps send nothing that needs Yoga, which takes a sixth of a start to load.
+  let yoga: Promise<RequestHandler> | undefined
+  const throughYoga: RequestHandler = async (request) => {
+    yoga ??= import('./yoga-lane.ts').then(({ yogaLane }) => yogaLane(operations))
+    return (await yoga)(request)
+  }
+
   return async (request) => {
     if (request.method !== 'POST' && request.method !== 'GET') return errorReply(WRONG_METHOD, request)
     try {

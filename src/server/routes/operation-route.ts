@@ -28,6 +28,7 @@ export function operationRoute(
   if (!prepared) return { methods, action: async (request) => errorReply(OUT_OF_STEP, request) }
 
   warnOfUnusedCaptures(options.path, prepared, site.at('path'))
+  if (site.loading.purpose === 'serve') prepared.compileAhead()
   const variablesOf = compileRouteVariables(prepared)
   const action: RequestHandler = async (request) => {
     try {

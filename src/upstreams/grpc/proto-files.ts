@@ -18,7 +18,15 @@ export function loadRpcs(proto: { files: string[]; include: string[] }, site: Si
   const reader = new ProtoReader([...folders, BUNDLED], site)
   for (const path of paths) reader.read(path)
   if (paths.length === 0 || !reader.resolve()) return undefined
+  pinFullNames(reader.root)
   return new Map(rpcsIn(reader.root).map((rpc) => [rpc.name, rpc]))
+}
+
+/** protobufjs works a full name out afresh at each use, and its JSON mapping uses one for every message and list item. */
+function pinFullNames(member: protobuf.ReflectionObject): void {
+  Object.defineProperty(member, 'fullName', { value: member.fullName })
+  if (member instanceof protobuf.Namespace) member.nestedArray.forEach(pinFullNames)
+  if (member instanceof protobuf.Type) member.fieldsArray.forEach(pinFullNames)
 }
 
 function rpcsIn(namespace: protobuf.NamespaceBase): Rpc[] {

@@ -1,10 +1,13 @@
-import { FormData } from 'undici'
+import type * as Undici from 'undici'
 import { WeftError } from '../../core/errors.ts'
 import { stringifyJson } from '../../core/json.ts'
+import { lazily } from '../../core/lazy.ts'
 import { type Fields, isFields, isMissing, toText } from '../../core/values.ts'
 import type { Message, OutgoingHeaders } from '../call.ts'
 import { setHeader, whyUnsettable } from '../header-rules.ts'
 import { encodeText, type Styles, writeQuery } from './query-string.ts'
+
+const undici = lazily<typeof Undici>('undici')
 
 export const ENCODINGS = ['JSON', 'FORM', 'MULTIPART'] as const
 
@@ -53,12 +56,12 @@ function encodeBody({ body, encoding, style }: RestParts): { type?: string; body
     return { type: 'application/x-www-form-urlencoded', body: writeQuery(body ?? {}, style, 'deep') }
   }
 
-  const form = new FormData()
+  const form = new (undici().FormData)()
   for (const [name, value] of Object.entries(body ?? {})) {
     for (const item of [value].flat()) if (!isMissing(item)) form.append(name, toText(item))
   }
   // undici writes the content type, since that holds the boundary.
-  return { body: form as globalThis.FormData }
+  return { body: form as FormData }
 }
 
 /** A cookie that the binding names is never the client's, even where the binding has no value for it. */

@@ -1,5 +1,6 @@
-import { type Dispatcher, Pool } from 'undici'
+import type { Dispatcher, Pool } from 'undici'
 import type { WeftError } from '../../core/errors.ts'
+import { lazily } from '../../core/lazy.ts'
 import { limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Call, Result, Transport } from '../call.ts'
@@ -7,11 +8,14 @@ import { badResponse, ConnectionError, unreachable } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
 import { readResult } from './read-result.ts'
 
+/** undici's main entry also loads fetch, WebSocket and a cache, which take three times as long as the pool. */
+const poolClass = lazily<typeof Pool>('undici/lib/dispatcher/pool.js')
+
 export function restTransport(upstream: string, url: string): Transport {
   const { origin, pathname } = new URL(url)
   const basePath = pathname.replace(/\/+$/, '')
   // The layers above bound both the number of calls and their time.
-  const pool = new Pool(origin, { headersTimeout: 0, bodyTimeout: 0 })
+  const pool = new (poolClass())(origin, { headersTimeout: 0, bodyTimeout: 0 })
 
   function send(call: Call): Promise<Result> {
     if (call.cancellation.reason) return Promise.reject(call.cancellation.reason)
