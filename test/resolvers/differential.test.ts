@@ -84,14 +84,14 @@ test('generated operations give the same data, errors and calls with the join pl
 
   async function compiledRun({ query, requests, calls, logs }, operation) {
     const run = () => query(`${operation.query} # ${seen.operations}`, operation.variables)
-    await Promise.all([run(), run()])
+    const [interpreted] = await Promise.all([run(), run()])
     for (const list of [requests, calls, logs]) list.length = 0
     const result = await run()
     const { isPlanned } = logs.find(({ msg }) => msg === 'operation')
     return {
       isPlanned,
       calls: calls.filter((call) => call !== 'GET /stuck').sort(),
-      outcome: { result, keys: keysAskedFor(requests) },
+      outcome: { interpreted, result, keys: keysAskedFor(requests) },
     }
   }
 
