@@ -1,7 +1,9 @@
+import { join } from 'node:path'
 import { auditServer } from 'graphql-http'
 import { expect, test, vi } from 'vitest'
 import { start, startWeft } from '../support/command.ts'
 import { findProgram } from '../support/programs.js'
+import { ROOT } from '../support/project.ts'
 
 async function startDemo() {
   const demo = startWeft(['demo'], { env: { SHOP_MOBILE_PORT: '0', SHOP_WEB_PORT: '0' } })
@@ -101,7 +103,7 @@ test("codegen types the shop's resolvers and both apps' operations", async () =>
   expect(await run('graphql-codegen')).toMatchObject({ code: 0 })
   expect(await run('tsc', '--project', 'examples/shop')).toMatchObject({ code: 0, stdout: '' })
   const [mobile, web] = await Promise.all(
-    ['mobile', 'web'].map((app) => import(`../../examples/shop/generated/${app}/graphql.ts`)),
+    ['mobile', 'web'].map((app) => import(join(ROOT, 'examples/shop/generated', app, 'graphql.ts'))),
   )
   expect(Object.keys(mobile)).toEqual(expect.arrayContaining(['MobileDashboardDocument', 'PlaceOrderDocument']))
   expect(Object.keys(web)).toEqual(expect.arrayContaining(['WebDashboardDocument', 'ProductsDocument']))
