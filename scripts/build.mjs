@@ -2,16 +2,31 @@
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { build } from 'rolldown'
 
 rmSync('dist', { recursive: true, force: true })
 try {
-  execFileSync(process.execPath, [createRequire(import.meta.url).resolve('typescript/bin/tsc')], {
-    stdio: ['ignore', 2, 2],
-  })
+  const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
+  execFileSync(process.execPath, [tsc, '--emitDeclarationOnly'], { stdio: ['ignore', 2, 2] })
 } catch {
   process.exit(1)
 }
+
+// Node takes about a millisecond to load a module, so Weft's own are joined into a few. Packages stay outside.
+// Every file lies one folder deep in dist/, because the source finds the package's root at `../..`.
+await build({
+  input: {
+    'cli/weft': './src/cli/weft.ts',
+    'gateway/index': './src/gateway/index.ts',
+    'gateway/gateway': './src/gateway/gateway.ts',
+    'gateway/json-schema': './src/gateway/config/json-schema.ts',
+  },
+  platform: 'node',
+  external: /^[^./]/,
+  transform: { target: 'node20' },
+  output: { dir: 'dist', chunkFileNames: 'parts/[name].js', topLevelVar: false },
+})
 chmodSync('dist/cli/weft.js', 0o755)
 
-const { configJsonSchema } = await import('../dist/gateway/config/json-schema.js')
+const { configJsonSchema } = await import('../dist/gateway/json-schema.js')
 writeFileSync('weft.schema.json', `${JSON.stringify(configJsonSchema(), null, 2)}\n`)
