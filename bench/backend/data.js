@@ -5,6 +5,7 @@ const ORDER_SETS = 64
 const ITEMS_PER_ORDER = 3
 const PRODUCTS_PER_ORDER = 2
 const PRODUCTS_PER_SELLER = 4
+const REVIEWS_PER_PRODUCT = 2
 
 export const user = (id) => ({
   id,
@@ -45,3 +46,11 @@ export const product = (id) => ({
 export const seller = (id) => ({ id, name: `Seller ${id}`, country: 'NO' })
 
 export const stock = (id) => ({ id, quantity: 1 + (Number(id) % 50) })
+
+export function reviews(productId) {
+  return Array.from({ length: REVIEWS_PER_PRODUCT }, (_, at) => ({
+    id: `${productId}-${at}`,
+    rating: 1 + ((Number(productId) + at) % 5),
+    text: `Review ${at + 1} of product ${productId}`,
+  }))
+}

@@ -1,10 +1,11 @@
-// The one backend of every contender, over REST and gRPC. It keeps each reply's bytes, so that it costs little itself.
+// The one backend of every contender, over REST, GraphQL and gRPC. It keeps each reply's bytes, to cost little itself.
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { promisify } from 'node:util'
 import { Server, ServerCredentials } from '@grpc/grpc-js'
 import * as data from './data.js'
 import { Inventory } from './inventory.js'
+import { executeOnReviews } from './reviews.js'
 
 const MOST_REPLIES = 20_000
 
@@ -17,10 +18,11 @@ function remembered(key, make) {
   return replies.get(key)
 }
 
+const json = (value) => Buffer.from(JSON.stringify(value))
+
 function bytesFor(url) {
   const { pathname, searchParams: query } = new URL(url, 'http://backend')
   const [, resource, id] = pathname.split('/')
-  const json = (value) => Buffer.from(JSON.stringify(value))
   if (resource === 'users') return json(data.user(id))
   if (resource === 'unread') return json(data.unread(query.get('userId')))
   if (resource === 'products') return json(query.getAll('id').map(data.product))
@@ -29,12 +31,35 @@ function bytesFor(url) {
   return remembered(`${set} ${limit}`, () => json(data.orders(set, limit)))
 }
 
-const rest = createServer({ maxHeaderSize: 1024 * 1024, keepAliveTimeout: 600_000 }, ({ url }, response) => {
-  calls++
+function send(response, bytes, status = 200) {
+  response.writeHead(status, { 'content-type': 'application/json', 'content-length': bytes.length }).end(bytes)
+}
+
+function serveRest({ url }, response) {
   const bytes = remembered(url, () => bytesFor(url))
-  response.writeHead(200, { 'content-type': 'application/json', 'content-length': bytes.length }).end(bytes)
+  send(response, bytes)
+}
+
+function serveSubgraph(request, response) {
+  const chunks = []
+  request.on('data', (chunk) => chunks.push(chunk))
+  request.on('end', () => {
+    const body = Buffer.concat(chunks).toString()
+    try {
+      const bytes = remembered(body, () => json(executeOnReviews(JSON.parse(body))))
+      send(response, bytes)
+    } catch ({ message }) {
+      send(response, json({ errors: [{ message }] }), 400)
+    }
+  })
+}
+
+const http = createServer({ maxHeaderSize: 1024 * 1024, keepAliveTimeout: 600_000 }, (request, response) => {
+  calls++
+  if (request.method === 'POST' && request.url === '/graphql') serveSubgraph(request, response)
+  else serveRest(request, response)
 })
-await once(rest.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }), 'listening')
+await once(http.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }), 'listening')
 
 const grpc = new Server()
 grpc.addService(Inventory.service, {
@@ -47,4 +72,4 @@ const grpcPort = await promisify(grpc.bindAsync.bind(grpc))('127.0.0.1:0', Serve
 
 process.on('message', () => process.send({ calls }))
 process.on('disconnect', () => process.exit())
-process.send({ restUrl: `http://127.0.0.1:${rest.address().port}`, grpcAddress: `127.0.0.1:${grpcPort}` })
+process.send({ restUrl: `http://127.0.0.1:${http.address().port}`, grpcAddress: `127.0.0.1:${grpcPort}` })

@@ -2,11 +2,16 @@ import { Pool } from 'undici'
 
 const BATCH_SIZE = 100
 
+const JSON_HEADERS = { 'content-type': 'application/json' }
+const REVIEWS_QUERY = `query ($representations: [_Any!]!) {
+  _entities(representations: $representations) { ... on Product { reviews { id rating text } } }
+}`
+
 export const pool = new Pool(process.env.REST_URL)
 
 /** undici as its manual shows it. */
-export async function requestJson(path) {
-  const { statusCode, body } = await pool.request({ method: 'GET', path })
+export async function requestJson(request) {
+  const { statusCode, body } = await pool.request(request)
   if (statusCode !== 200) throw new Error(`status ${statusCode}`)
   return body.json()
 }
@@ -21,8 +26,9 @@ export async function rowsById(ids, fetchRows) {
   return rows
 }
 
-/** The calls behind the screens, made with `getJson`. gRPC is loaded only for the screen that needs it. */
-export async function backendCalls(getJson) {
+/** The calls behind the screens, made with `fetchJson`, which takes undici's request options. */
+export async function backendCalls(fetchJson) {
+  const getJson = (path) => fetchJson({ method: 'GET', path })
   const list = (resource) => (ids) => getJson(`/${resource}?id=${ids.map(encodeURIComponent).join('&id=')}`)
   return {
     user: (id) => getJson(`/users/${encodeURIComponent(id)}`),
@@ -31,9 +37,22 @@ export async function backendCalls(getJson) {
     products: list('products'),
     sellers: list('sellers'),
     stock: process.env.SCREEN === 'grpc' ? await stockCall() : undefined,
+    reviews: process.env.SCREEN === 'mixed' ? reviewsCall(fetchJson) : undefined,
   }
 }
 
+/** Gives a row `{ id, reviews }` for each product. Entities come in the order asked, so their ids are not fetched. */
+function reviewsCall(fetchJson) {
+  return async (ids) => {
+    const representations = ids.map((id) => ({ __typename: 'Product', id }))
+    const body = JSON.stringify({ query: REVIEWS_QUERY, variables: { representations } })
+    const { data, errors } = await fetchJson({ method: 'POST', path: '/graphql', headers: JSON_HEADERS, body })
+    if (errors) throw new Error(errors[0].message)
+    return data._entities.map(({ reviews }, at) => ({ id: ids[at], reviews }))
+  }
+}
+
+/** gRPC is loaded only for the screen that needs it. */
 async function stockCall() {
   const { credentials } = await import('@grpc/grpc-js')
   const { Inventory } = await import('../backend/inventory.js')

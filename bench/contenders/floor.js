@@ -3,21 +3,18 @@ import { createServer } from 'node:http'
 import { backendCalls, pool, rowsById } from './clients.js'
 
 /** `dispatch` is the cheapest way into undici. */
-function dispatchJson(path) {
+function dispatchJson(request) {
   return new Promise((resolve, reject) => {
     const chunks = []
-    pool.dispatch(
-      { method: 'GET', path },
-      {
-        onRequestStart() {},
-        onResponseStart(controller, status) {
-          if (status !== 200) controller.abort(new Error(`status ${status}`))
-        },
-        onResponseData: (_controller, chunk) => chunks.push(chunk),
-        onResponseEnd: () => resolve(JSON.parse(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks))),
-        onResponseError: (_controller, error) => reject(error),
+    pool.dispatch(request, {
+      onRequestStart() {},
+      onResponseStart(controller, status) {
+        if (status !== 200) controller.abort(new Error(`status ${status}`))
       },
-    )
+      onResponseData: (_controller, chunk) => chunks.push(chunk),
+      onResponseEnd: () => resolve(JSON.parse(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks))),
+      onResponseError: (_controller, error) => reject(error),
+    })
   })
 }
 
@@ -34,17 +31,18 @@ async function ordersOf(userId, limit) {
   for (const { items } of orders) for (const { productId } of items) productIds.push(productId)
   const products = await rowsById(productIds, backend.products)
   const sellerIds = Array.from(products.values(), ({ sellerId }) => sellerId)
-  const [sellers, stocks] = await Promise.all([
+  const [sellers, stocks, reviewed] = await Promise.all([
     rowsById(sellerIds, backend.sellers),
     backend.stock && rowsById(products.keys(), backend.stock),
+    backend.reviews && rowsById(products.keys(), backend.reviews),
   ])
 
   function productOf(productId) {
     const { id, name, price, sellerId } = products.get(productId)
     const seller = { id: sellerId, name: sellers.get(sellerId).name }
-    return stocks
-      ? { id, name, price, seller, stock: { quantity: stocks.get(id).quantity } }
-      : { id, name, price, seller }
+    if (stocks) return { id, name, price, seller, stock: { quantity: stocks.get(id).quantity } }
+    if (reviewed) return { id, name, price, seller, reviews: reviewed.get(id).reviews }
+    return { id, name, price, seller }
   }
   return orders.map(({ id, status, total, items }) => ({
     id,

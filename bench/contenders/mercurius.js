@@ -7,11 +7,11 @@ import { SCHEMA } from './schema.js'
 const backend = await backendCalls(requestJson)
 
 /** Its loader cache serialises each parent to find equal ones. `rowsById` drops equal ids for less. */
-const join = (key, fetchRows) => ({
+const join = (key, fetchRows, select = (row) => row) => ({
   async loader(queries) {
     const ids = queries.map(({ obj }) => obj[key])
     const rows = await rowsById(ids, fetchRows)
-    return ids.map((id) => rows.get(id))
+    return ids.map((id) => select(rows.get(id)))
   },
   opts: { cache: false },
 })
@@ -29,7 +29,11 @@ app.register(mercurius, {
   },
   loaders: {
     Item: { product: join('productId', backend.products) },
-    Product: { seller: join('sellerId', backend.sellers), stock: join('id', backend.stock) },
+    Product: {
+      seller: join('sellerId', backend.sellers),
+      stock: join('id', backend.stock),
+      reviews: join('id', backend.reviews, (row) => row.reviews),
+    },
   },
 })
 await app.listen({ port: Number(process.env.PORT), host: '127.0.0.1' })

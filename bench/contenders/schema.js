@@ -9,6 +9,7 @@ export const SCHEMA = `
   type Unread { count: Int }
   type Order { id: String, status: String, total: Int, items: [Item] }
   type Item { quantity: Int, product: Product }
-  type Product { id: String, name: String, price: Int, seller: Seller, stock: Stock }
+  type Product { id: String, name: String, price: Int, seller: Seller, stock: Stock, reviews: [Review] }
   type Seller { id: String, name: String }
-  type Stock { quantity: Int }`
+  type Stock { quantity: Int }
+  type Review { id: String, rating: Int, text: String }`

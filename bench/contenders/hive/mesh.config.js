@@ -1,4 +1,4 @@
-import { defineConfig } from '@graphql-mesh/compose-cli'
+import { defineConfig, loadGraphQLHTTPSubgraph } from '@graphql-mesh/compose-cli'
 import { loadGrpcSubgraph } from '@omnigraph/grpc'
 import { loadOpenAPISubgraph } from '@omnigraph/openapi'
 
@@ -21,6 +21,13 @@ if (SCREEN === 'grpc') {
     }),
   })
   additionalTypeDefs += ' extend type Product { stock: bench__Stock }'
+}
+
+// Mesh takes `Query.products(id)` for Product's key by its name, so the two subgraphs join with nothing more said.
+if (SCREEN === 'mixed') {
+  subgraphs.push({
+    sourceHandler: loadGraphQLHTTPSubgraph('reviews', { endpoint: `${REST_URL}/graphql`, federation: true }),
+  })
 }
 
 export const composeConfig = defineConfig({ subgraphs, additionalTypeDefs })

@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { SignJWT } from 'jose'
 import { PROTO } from '../../backend/inventory.js'
+import { REVIEWS_SDL } from '../../backend/reviews.js'
 
 const HERE = import.meta.dirname
 const SECRET = 'the secret of the benchmark, which guards nothing'
@@ -26,6 +27,10 @@ export function setUpWeft({ features, checkout = join(HERE, '../../..') }, { scr
   if (screen === 'grpc') {
     config.upstreams.inventory = { grpc: `http://${grpcAddress}`, proto: PROTO }
     config.schema.push(join(HERE, 'grpc.graphql'))
+  }
+  if (screen === 'mixed') {
+    config.upstreams.reviews = { graphql: `${restUrl}/graphql`, sdl: REVIEWS_SDL }
+    config.schema.push(join(HERE, 'mixed.graphql'))
   }
   for (const name of features) {
     if (!FEATURES[name]) throw new Error(`unknown feature "${name}"; there are: ${Object.keys(FEATURES).join(', ')}`)
