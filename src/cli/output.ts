@@ -1,4 +1,5 @@
-import { ConfigError, formatProblem, type Problem, UsageError } from '../core/problems.ts'
+import { WeftError } from '../core/errors.ts'
+import { CommandFailure, ConfigError, formatProblem, type Problem, UsageError } from '../core/problems.ts'
 
 export const EXIT = { fine: 0, problems: 1, usage: 2 } as const
 
@@ -16,6 +17,7 @@ export function reportFailure(error: unknown): number {
     process.stderr.write(`error: ${error.message}\n`)
     return EXIT.usage
   }
-  console.error(error)
+  if (error instanceof CommandFailure || error instanceof WeftError) process.stderr.write(`${error.message}\n`)
+  else console.error(error)
   return EXIT.problems
 }

@@ -2,21 +2,39 @@ import { openGateway } from '../gateway/gateway.ts'
 import { printProblem, reportFailure } from './output.ts'
 import { stopSignal } from './signals.ts'
 
-export async function serve({ config, bff }: { config: string; bff?: string[] }): Promise<void> {
+/** Files are polled, since events miss a symbolic link that is pointed elsewhere, and most mounted folders. */
+const WATCH_MS = 300
+
+export async function serve({
+  config,
+  bff,
+  watch,
+}: {
+  config: string
+  bff?: string[]
+  watch?: boolean
+}): Promise<void> {
   const stopped = stopSignal()
-  const gateway = await openGateway({ config, only: bff, onWarning: printProblem })
-  process.on('SIGHUP', () => {
-    gateway.reload().catch((error: unknown) => {
+  const gateway = await openGateway({ config, only: bff, graphiql: watch, onWarning: printProblem })
+  let reloads = 0
+  async function reload(): Promise<void> {
+    reloads++
+    await gateway.reload().catch((error: unknown) => {
       reportFailure(error)
       process.stderr.write('The reload was refused. The old config is still serving.\n')
     })
-  })
+    reloads--
+  }
+  process.on('SIGHUP', reload)
   // A promise that a user's resolver forgot about must not take everyone's requests down with it.
   process.on('unhandledRejection', (reason) => console.error('A promise was rejected, and nothing caught it:', reason))
+
+  const watching = watch ? setInterval(() => reloads === 0 && gateway.hasChangedFiles && reload(), WATCH_MS) : undefined
   try {
     await gateway.listen()
     await stopped
   } finally {
+    clearInterval(watching)
     await gateway.close()
   }
 }

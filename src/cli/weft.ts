@@ -23,6 +23,7 @@ program
     ...names,
     name,
   ])
+  .option('--watch', 'reload when a file changes, and show GraphiQL')
   .action(async (options) => (await import('./serve.ts')).serve(options))
 
 program
@@ -42,6 +43,22 @@ program
   .addOption(configOption())
   .requiredOption('--bff <name>', 'the BFF')
   .action(async (options) => (await import('./schema.ts')).schema(options))
+
+program
+  .command('explain')
+  .description('print the upstream calls that an operation makes, round by round')
+  .argument('<file>', 'a file with GraphQL operations')
+  .addOption(configOption())
+  .requiredOption('--bff <name>', 'the BFF')
+  .action(async (file, options) => (await import('./explain.ts')).explain(file, options))
+
+program
+  .command('publish')
+  .description("register a team's service with a running gateway; the token is WEFT_ADMIN_TOKEN")
+  .argument('<file>', "the service's file")
+  .requiredOption('--admin <url>', "the gateway's admin port")
+  .option('--dry-run', 'only ask whether it would be accepted')
+  .action(async (file, options) => (await import('./publish.ts')).publish(file, options))
 
 try {
   await program.parseAsync()

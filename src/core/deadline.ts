@@ -17,12 +17,15 @@ export class Deadline extends Cancellation {
   readonly duration: number
   /** On the clock of `performance.now()`. */
   readonly startedAt = performance.now()
+  /** On the same clock. It is infinite for a request that is answered with a stream. */
+  endsAt: number
   #timer: NodeJS.Timeout
   #outlivesClient = false
 
   constructor(duration: number, onOverdue: () => void) {
     super()
     this.duration = duration
+    this.endsAt = this.startedAt + duration
     const reserve = Math.min(LONGEST_RESERVE_MS, Math.ceil(duration / 10))
     this.#timer = setTimeout(() => {
       this.#timer = setTimeout(onOverdue, reserve)

@@ -1,16 +1,13 @@
 import { isUtf8 } from 'node:buffer'
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
-import { basename, dirname, relative, resolve } from 'node:path'
 import { TextDecoder } from 'node:util'
-import type * as Glob from 'tinyglobby'
+import type picomatch from 'picomatch'
 import { markedEncoding } from './content.ts'
 import { messageOf } from './errors.ts'
 import { lazily } from './lazy.ts'
-import { nearestName } from './nearest.ts'
 import { type Site, UNSET } from './options/site.ts'
 import { placeInText } from './problems.ts'
 
-const glob = lazily<typeof Glob>('tinyglobby')
+const globs = lazily<typeof picomatch>('picomatch')
 
 export interface TextFile {
   path: string
@@ -23,12 +20,13 @@ export interface TextFile {
 /** Reads a file as people save it. `site` is where the file was named, and is told when it cannot be read. */
 export function readTextFile(path: string, site: Site): TextFile | undefined {
   if (path.endsWith(UNSET)) return undefined
-  const name = displayName(path)
+  const { files } = site.loading
+  const name = files.nameOf(path)
   let bytes: Buffer
   try {
-    bytes = readFileSync(path)
+    bytes = files.read(path)
   } catch (error) {
-    site.error(`cannot read ${name}: ${whyUnreadable(path, error)}`)
+    site.error(`cannot read ${name}: ${messageOf(error)}`)
     return undefined
   }
 
@@ -47,30 +45,15 @@ export function readTextFile(path: string, site: Site): TextFile | undefined {
 export function findFiles(pattern: string, site: Site): string[] {
   if (pattern === UNSET) return []
   const path = site.resolve(pattern)
-  if (existsSync(path) || !glob().isDynamicPattern(pattern)) return [path]
-  const found = glob().globSync(pattern, { cwd: site.resolve('.'), absolute: true, ignore: ['**/node_modules/**'] })
+  const { files, folder } = site.loading
+  if (files.exists(path) || !globs().scan(pattern).isGlob) return [path]
+  const found = files.glob(pattern, folder)
   if (found.length === 0) site.error(`no file matches ${pattern}`)
-  return found.map((file) => resolve(file)).sort()
-}
-
-export function displayName(path: string): string {
-  const fromHere = relative(process.cwd(), path)
-  return fromHere.startsWith('..') ? path : fromHere || '.'
+  return found
 }
 
 /** Every format that Weft reads starts with an ASCII character, which in UTF-16 has a zero byte beside it. */
 function unmarkedEncoding(bytes: Buffer): string {
   if (bytes[0] === 0) return 'utf-16be'
   return bytes[1] === 0 ? 'utf-16le' : 'utf-8'
-}
-
-function whyUnreadable(path: string, error: unknown): string {
-  const { code } = error as NodeJS.ErrnoException
-  if (code === 'EISDIR') return 'it is a folder'
-  if (code === 'ENAMETOOLONG' || code === 'ENOTDIR') return 'this is not the path of a file'
-  if (code !== 'ENOENT') return messageOf(error)
-  const folder = dirname(path)
-  const neighbours = existsSync(folder) ? readdirSync(folder) : []
-  const nearest = nearestName(basename(path), neighbours)
-  return nearest ? `no such file; did you mean "${nearest}"?` : 'no such file'
 }

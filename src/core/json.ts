@@ -40,9 +40,13 @@ const SIXTEEN_DIGITS = new RegExp('\\d'.repeat(16))
 /** A run after a point is a fraction, and one after a quote is text. */
 const LONG_INTEGER = /(?:^|[\s:,[-])\d{16}/
 
+export function hasLongInteger(json: string): boolean {
+  return SIXTEEN_DIGITS.test(json) && LONG_INTEGER.test(json)
+}
+
 /** `JSON.parse`, except that no integer loses a digit. */
 export function parseJson(text: string): unknown {
-  if (!SIXTEEN_DIGITS.test(text) || !LONG_INTEGER.test(text)) return JSON.parse(text)
+  if (!hasLongInteger(text)) return JSON.parse(text)
   return parseLossless(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue })
 }
 

@@ -15,9 +15,10 @@ export const limitsOptions = section({
   calls: integer(1).describe("One request's upstream calls. Default: 1000."),
   rows: integer(1).describe("The rows that one request's joins hand out, repeats included. Default: 100000."),
   connections: integer(1).describe('Open connections per BFF. Default: 10000.'),
+  socketOperations: integer(1).describe('Operations that run at once on one WebSocket. Default: 100.'),
   readTimeout: duration().describe('How long a client may stall while it sends a request. Default: 30s.'),
   keepAlive: duration().describe('How long an idle connection stays open. Default: 75s.'),
-  streamIdle: duration().describe('How long a reply on its way out may make no progress. Default: 5m.'),
+  streamIdle: duration().describe('How long a stream, or a reply on its way out, may make no progress. Default: 5m.'),
 }).partial()
 
 /** Sizes are in bytes and durations in milliseconds. */
@@ -35,6 +36,7 @@ export const DEFAULT_LIMITS: Limits = {
   calls: 1000,
   rows: 100_000,
   connections: 10_000,
+  socketOperations: 100,
   readTimeout: 30_000,
   keepAlive: 75_000,
   streamIdle: 300_000,
@@ -45,6 +47,7 @@ const WORDING: Partial<Record<keyof Limits, { unit: string; status: number }>> =
   body: { unit: ' bytes', status: 413 },
   reply: { unit: ' bytes', status: 400 },
   readTimeout: { unit: ' ms', status: 408 },
+  streamIdle: { unit: ' ms', status: 408 },
 }
 
 export function limitExceeded(name: keyof Limits, limits: Limits): WeftError {

@@ -42,7 +42,11 @@ export class Problems {
   }
 
   get hasErrors(): boolean {
-    return this.all.some(({ severity }) => severity === 'error')
+    return this.errorCount > 0
+  }
+
+  get errorCount(): number {
+    return [...this.#found.values()].filter(({ severity }) => severity === 'error').length
   }
 
   /** One mistake is often met several times: once per BFF, or once per use of a YAML anchor. */
@@ -51,9 +55,12 @@ export class Problems {
   }
 }
 
-export function formatProblem({ file, line, column, severity, message }: Problem): string {
-  const place = line === undefined ? file : `${file}:${line}:${column ?? 1}`
-  return `${place}: ${severity === 'warning' ? 'warning: ' : ''}${message}`
+export function formatPlace({ file, line, column }: Place): string {
+  return line === undefined ? file : `${file}:${line}:${column ?? 1}`
+}
+
+export function formatProblem(problem: Problem): string {
+  return `${formatPlace(problem)}: ${problem.severity === 'warning' ? 'warning: ' : ''}${problem.message}`
 }
 
 /** A config was refused. The message has one line for each problem. */
@@ -75,3 +82,10 @@ export function placeInText(file: string, text: string, offset: number): Place {
 
 /** A command was given something that the config does not have, such as the name of a BFF. */
 export class UsageError extends Error {}
+
+/** A command could not do its work, for reasons that have no place in a config. */
+export class CommandFailure extends Error {
+  constructor(lines: readonly string[]) {
+    super(lines.join('\n'))
+  }
+}

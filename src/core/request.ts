@@ -43,6 +43,8 @@ export interface ServedRequest extends Request {
   readonly replyHeaders: Headers
   /** Whether errors are written as GraphQL errors, rather than as problems. */
   readonly speaksGraphql: boolean
+  /** Whether it is an operation on a WebSocket. The body of its reply is then a result, or a stream of them, as JSON. */
+  readonly isOverSocket: boolean
   /** Whether the route lets callers without credentials through `auth`. */
   allowsAnonymous: boolean
   /** What `json()` gave, once it has. */

@@ -18,7 +18,9 @@ export async function importUserModule(path: string, site: Site): Promise<UserMo
   const { createJiti } = await import('jiti')
   const jiti = createJiti(file.path, { moduleCache: false, interopDefault: false, alias: ownPackages() })
   try {
-    const exports = await jiti.evalModule(file.text, { filename: file.path, async: true, forceTranspile: true })
+    const exports = await site.loading.files.module(file.path, async () =>
+      jiti.evalModule(file.text, { filename: file.path, async: true, forceTranspile: true }),
+    )
     const isEsModule = property(exports, '__esModule') === true
     const value = isEsModule ? property(exports, 'default') : exports
     if (value !== undefined) return { file, value }

@@ -1,20 +1,23 @@
+import type { DocumentNode } from 'graphql'
 import { webLayers, webOptions } from '../bff-web/profile.ts'
 import { stack } from '../core/handler.ts'
 import { DEFAULT_LIMITS } from '../core/limits.ts'
 import type { Site } from '../core/options/site.ts'
 import { property } from '../core/values.ts'
-import type { FilterContext, RequestLayer } from '../pipeline/filter.ts'
+import type { FilterContext } from '../pipeline/filter.ts'
 import { checkOrder, createStages, givesIdentity, pipeline, type Stage } from '../pipeline/pipeline.ts'
 import { Operations } from '../resolvers/operations/operations.ts'
 import { ShippedOperations } from '../resolvers/operations/shipped.ts'
+import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import type { Bff, RequestHandler } from '../server/bff.ts'
 import { graphqlEndpoint } from '../server/graphql/endpoint.ts'
 import { graphiql } from '../server/graphql/graphiql.ts'
 import type { InFlight } from '../server/in-flight.ts'
+import type { OpenStreams } from '../server/open-streams.ts'
 import { operationRoute } from '../server/routes/operation-route.ts'
 import type { RouteOptions } from '../server/routes/options.ts'
 import { createRouter, type Route } from '../server/routes/router.ts'
-import type { BffGraph } from './assemble-graph.ts'
+import type { BffGraph } from './assemble-views.ts'
 import type { LoadedConfig } from './config/load-config.ts'
 import { type BffOptions, PROFILES } from './config/schema.ts'
 
@@ -23,6 +26,7 @@ export interface StagedRoute {
   options: RouteOptions
   stages: Stage[]
   site: Site
+  service: string | undefined
 }
 
 /** What the BFFs of one generation have in common. */
@@ -32,7 +36,12 @@ export interface Shared {
   stages: Stage[]
   routes: StagedRoute[]
   inFlight: InFlight
-  plansJoins: boolean
+  streams: OpenStreams
+  switches: Switches
+  /** Whether a BFF that does not say has GraphiQL. */
+  graphiql: boolean
+  /** Whether a subgraph is away, so that an operation may not fit for that reason alone. */
+  isIncomplete: boolean
 }
 
 export async function stageRoutes(routes: readonly RouteOptions[], context: FilterContext): Promise<StagedRoute[]> {
@@ -42,10 +51,18 @@ export async function stageRoutes(routes: readonly RouteOptions[], context: Filt
     staged.push({
       options,
       site,
+      service: context.service,
       stages: await createStages(options.pipeline, { ...context, site: site.at('pipeline') }),
     })
   }
   return staged
+}
+
+export interface AssembledBff {
+  bff: Bff
+  sdl: DocumentNode
+  operations: ShippedOperations
+  routes: { path: string; host: string | undefined; methods: readonly string[]; service: string | undefined }[]
 }
 
 /** Puts one BFF together: profile, then routing, then the pipeline, then the action. Without a graph, it only checks. */
@@ -54,8 +71,8 @@ export async function assembleBff(
   options: BffOptions,
   graph: BffGraph | undefined,
   shared: Shared,
-): Promise<Bff | undefined> {
-  const { loaded, filters, inFlight } = shared
+): Promise<AssembledBff | undefined> {
+  const { loaded, filters, inFlight, switches } = shared
   const site = loaded.site.at('bffs', name)
   const limits = { ...DEFAULT_LIMITS, ...loaded.config.limits, ...options.limits }
   const stages = [
@@ -66,33 +83,42 @@ export async function assembleBff(
   if (!loaded.isDamaged('pipeline')) checkIdentity(name, stages, staged, graph)
 
   const operations =
-    graph &&
-    new Operations(graph.schema, limits, { introspection: options.introspection, plansJoins: shared.plansJoins })
-  const shipped = new ShippedOperations(name, operations, options.operations, site.at('operations'))
-  const router = await createRouter(staged.flatMap((route) => assembleRoute(route, stages, shipped) ?? []))
-  const layers = profileLayers(name, options, site, loaded)
+    graph && new Operations(graph.executable, limits, { introspection: options.introspection, switches })
+  const misfitIs = site.loading.purpose === 'check' && !shared.isIncomplete ? 'error' : 'warning'
+  const shipped = new ShippedOperations({ bff: name, operations, misfitIs }, options.operations, site.at('operations'))
+  const routes = staged.flatMap((route) => assembleRoute(route, stages, shipped) ?? [])
+  const router = await createRouter(routes)
+  const isWeb = checkProfile(name, options, site, loaded) === 'web'
   if (!operations) return undefined
 
   const graphql = stack(
-    [options.graphiql ? await graphiql() : undefined],
-    pipeline(stages, graphqlEndpoint(operations)),
+    [(options.graphiql ?? shared.graphiql) ? await graphiql() : undefined],
+    pipeline(stages, graphqlEndpoint(operations, shared.streams)),
   )
   const route: RequestHandler = (request) => (request.speaksGraphql ? graphql(request) : router(request))
   const { host, port, deadline } = options
   const { access, level } = loaded.config.log
   const logsAccess = access && (level === 'info' || level === 'debug')
-  return { name, host, port, deadline, limits, log: filters.log, logsAccess, inFlight, handle: stack(layers, route) }
+  const sockets = { origins: isWeb ? new Set(options.origins) : undefined }
+  const handle = stack(isWeb ? webLayers(options) : [], route)
+  return {
+    bff: { name, host, port, deadline, limits, log: filters.log, logsAccess, inFlight, sockets, handle },
+    sdl: graph.sdl,
+    operations: shipped,
+    routes: routes.map(({ path, host, methods, service }) => ({ path, host, methods, service })),
+  }
 }
 
 function assembleRoute(
-  { options, stages, site }: StagedRoute,
+  { options, stages, site, service }: StagedRoute,
   before: Stage[],
   shipped: ShippedOperations,
-): Route | undefined {
+): (Route & Pick<StagedRoute, 'service'>) | undefined {
   const operation = operationRoute(options, shipped, site)
   if (!operation) return undefined
   const handle = pipeline([...before, ...stages], operation.action)
-  return { path: options.path, methods: operation.methods, allowsAnonymous: options.anonymous, handle, site }
+  const { path, host, anonymous } = options
+  return { path, host, methods: operation.methods, allowsAnonymous: anonymous, handle, site, service }
 }
 
 function checkIdentity(bff: string, stages: Stage[], routes: StagedRoute[], graph: BffGraph | undefined): void {
@@ -104,19 +130,14 @@ function checkIdentity(bff: string, stages: Stage[], routes: StagedRoute[], grap
   }
 }
 
-function profileLayers(
-  name: string,
-  options: BffOptions,
-  site: Site,
-  loaded: LoadedConfig,
-): (RequestLayer | undefined)[] {
+function checkProfile(name: string, options: BffOptions, site: Site, loaded: LoadedConfig): BffOptions['profile'] {
   const profile = options.profile ?? PROFILES.find((known) => known === name)
-  if (profile === 'web') return webLayers(options)
-  if (loaded.isDamaged('profile')) return []
+  if (profile === 'web') return profile
+  if (loaded.isDamaged('profile')) return profile
   if (!profile) site.problems.error(site.placeOfKey, `"profile" is required: one of ${PROFILES.join(', ')}`)
   for (const key of profile ? Object.keys(webOptions.shape) : []) {
     if (property(options, key) !== undefined)
       site.problems.error(site.at(key).placeOfKey, `"${key}" needs profile: web`)
   }
-  return []
+  return profile
 }

@@ -1,63 +1,94 @@
-import { type DocumentNode, type GraphQLSchema, validateSchema } from 'graphql'
+import type { DocumentNode } from 'graphql'
 import type { Site } from '../core/options/site.ts'
 import type { Policies } from '../core/policy.ts'
-import { loadCode } from '../resolvers/code/resolver-map.ts'
-import { Resolvers } from '../resolvers/executable.ts'
+import { type Code, loadCode } from '../resolvers/code/resolver-map.ts'
+import { typesOf } from '../schema/ast.ts'
+import type { Leaves } from '../schema/build-schema.ts'
+import type { Composition } from '../schema/composition.ts'
 import { describeGraph, type Graph } from '../schema/graph.ts'
-import { placeOfError } from '../schema/graphql-files.ts'
+import { REFERENCE_FIELD, withReferenceFields } from '../schema/reference.ts'
 import { BUILT_IN_SCALARS } from '../schema/scalars.ts'
-import { readSdl } from '../schema/sdl.ts'
-import { viewOf } from '../schema/view.ts'
+import { type LocalSdl, localSdl } from '../schema/sdl.ts'
+import type { Subgraph } from '../schema/subgraphs/subgraph.ts'
+import { warnOfUnbatchedJoins } from '../schema/unbatched-joins.ts'
 import { wireEnumValues } from '../schema/wire.ts'
 import type { Upstreams } from '../upstreams/upstream.ts'
 import type { LoadedConfig } from './config/load-config.ts'
+import type { LocalDefinitions } from './local-definitions.ts'
+import type { SubgraphSdls } from './subgraph-sdls.ts'
 
-/** One BFF's part of the graph. */
-export interface BffGraph {
-  sdl: DocumentNode
-  schema: GraphQLSchema
-  /** The directives in it that can work only for a known caller. */
-  needIdentity: Site[]
+export interface GraphParts {
+  loaded: LoadedConfig
+  local: LocalDefinitions
+  sdls: SubgraphSdls
+  upstreams: Upstreams
+  policies: Policies
+  /** Whether a subgraph must be in the graph even though another, which it needs, is away. */
+  isNeeded(upstream: string): boolean
 }
 
-/** Reads the SDL and the resolvers. It gives a function that makes each BFF's part, where the graph is sound enough. */
-export async function assembleGraph(
-  loaded: LoadedConfig,
-  upstreams: Upstreams,
-  policies: Policies,
-): Promise<(bff: string) => BffGraph | undefined> {
-  const { config } = loaded
+/** Makes one checked graph of the local SDL, the resolvers and the subgraphs, where they are sound enough. */
+export async function assembleGraph(parts: GraphParts): Promise<{ graph: Graph; code: Code } | undefined> {
+  const { loaded, local, sdls, upstreams, policies } = parts
+  const { isIncomplete } = sdls
   const site = loaded.site.at('schema')
-  const document = loaded.isDamaged('schema') ? undefined : readSdl(config.schema, site)
-  if (!document) return () => undefined
+  // The libraries for subgraphs are heavy, so only a config that has some loads them.
+  const composer = sdls.sources.length > 0 ? await import('../schema/subgraphs/compose.ts') : undefined
+  const described = sdls.sources.flatMap((source) => composer?.describeSubgraph(source) ?? [])
+  if (sdls.isDamaged || described.length < sdls.sources.length) return undefined
 
-  const code = await loadCode(config.resolvers, document, loaded.site.at('resolvers'))
-  const leaves = {
-    scalars: new Map([...BUILT_IN_SCALARS, ...code.scalars]),
-    enumValues: new Map([...wireEnumValues(document, site.loading), ...code.enumValues]),
+  const sdlWith = (subgraphs: readonly Subgraph[], site: Site): LocalSdl => {
+    const types = new Set(subgraphs.flatMap((subgraph) => [...subgraph.types.keys()]))
+    return localSdl(local.definitions, { types, isIncomplete }, site)
   }
-  const isCodeBroken = code.isBroken || loaded.isDamaged('resolvers')
-  const graph = describeGraph(document, { site, upstreams, policies, leaves, coded: code.fields, isCodeBroken })
-  if (!graph) return () => undefined
-  const resolvers = new Resolvers(graph, code, upstreams)
-  const isSound = validateSchema(graph.schema).length === 0
+  const errorsBefore = site.problems.errorCount
+  const code = await loadCode(
+    loaded.config.resolvers,
+    sdlWith(described, site).document,
+    loaded.site.at('resolvers'),
+    isIncomplete,
+  )
+  const isCoded = (coordinate: string): boolean => code.fields.has(coordinate)
+  const completeSdlWith = (subgraphs: readonly Subgraph[], site: Site): LocalSdl => {
+    const { document, extended } = sdlWith(subgraphs, site)
+    return { extended, document: withReferenceFields(document, (type) => isCoded(`${type}.${REFERENCE_FIELD}`)) }
+  }
 
-  return (bff) => {
-    const sdl = viewOf(graph.document, bff, loaded.namesUnder('bffs'), site.loading)
-    if (!isSound) return undefined
-    const schema = resolvers.executable(sdl)
-    const errors = validateSchema(schema)
-    for (const error of errors) site.problems.error(placeOfError(error, site.place), `${error.message} (BFF "${bff}")`)
-    return errors.length === 0 ? { sdl, schema, needIdentity: identityUses(graph, schema) } : undefined
+  const subgraphs =
+    composer && isIncomplete ? composer.thoseThatStandAlone(described, completeSdlWith, isCoded, site) : described
+  for (const { name, site } of described.filter((subgraph) => !subgraphs.includes(subgraph))) {
+    site[parts.isNeeded(name) ? 'error' : 'warn'](
+      `"${name}" does not compose while another subgraph is away, and is left out`,
+    )
   }
+  const sdl = completeSdlWith(subgraphs, site)
+  const composition =
+    subgraphs.length > 0 && site.problems.errorCount === errorsBefore
+      ? composer?.compose(sdl, subgraphs, isCoded, site)
+      : undefined
+  if (subgraphs.length > 0 && !composition) return undefined
+
+  const document = composition?.document ?? sdl.document
+  const graph = describeGraph(document, {
+    site,
+    upstreams,
+    policies,
+    composition,
+    isIncomplete,
+    whyOutOfReach: local.whyOutOfReach,
+    leaves: leavesOf(document, composition, code, site),
+    coded: code.fields,
+    isCodeBroken: code.isBroken || loaded.isDamaged('resolvers'),
+  })
+  if (graph && site.loading.purpose === 'check') warnOfUnbatchedJoins(graph)
+  return graph && { graph, code }
 }
 
-function identityUses(graph: Graph, view: GraphQLSchema): Site[] {
-  return [...graph.fields.values()].flatMap(({ parentType, field, access, memberAccess, binding }) => {
-    const type = view.getType(parentType.name)
-    if (!type || !('getFields' in type) || !type.getFields()[field.name]) return []
-    const members = [...memberAccess].filter(([name]) => view.getType(name)).map(([, rule]) => rule)
-    const readsClaims = binding?.dependencies.some(({ scope }) => scope === 'auth')
-    return [access, ...members, readsClaims ? binding : undefined].flatMap((use) => use?.site ?? [])
-  })
+/** A subgraph's own `DateTime` is not Weft's, unless the local SDL uses that too. */
+function leavesOf(document: DocumentNode, composition: Composition | undefined, code: Code, { loading }: Site): Leaves {
+  const own = typesOf(composition?.local ?? document)
+  return {
+    scalars: new Map([...[...BUILT_IN_SCALARS].filter(([name]) => own.has(name)), ...code.scalars]),
+    enumValues: new Map([...wireEnumValues(document, loading), ...code.enumValues]),
+  }
 }

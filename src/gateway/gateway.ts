@@ -1,143 +1,153 @@
-import { messageOf } from '../core/errors.ts'
-import { ConfigError, type Place, type Problem } from '../core/problems.ts'
-import { Listener } from '../server/listener.ts'
-import { memoryStore } from '../store/memory-store.ts'
+import type { Controls } from '../admin/admin-api.ts'
+import { WeftError } from '../core/errors.ts'
+import type { Problem } from '../core/problems.ts'
+import type { Switches } from '../resolvers/plan/operation-planner.ts'
+import type { Records } from '../store/records.ts'
 import { type LogOutput, standardOutput } from '../telemetry/log.ts'
+import { type FullLoad, warningsOf } from './changes/full-load.ts'
+import { refreshSdls } from './changes/sdl-refresh.ts'
+import { Succession } from './changes/succession.ts'
+import { Turns } from './changes/turns.ts'
 import type { ConfigSource } from './config/load-config.ts'
-import { compileGeneration, type Generation, type Lasting } from './generation.ts'
+import { loadFirst, storeFolderOf } from './first-load.ts'
+import type { Generation, Lasting } from './generation.ts'
+import { Ports } from './ports.ts'
+import { statusOf } from './status.ts'
 
 /** A gateway whose config has been checked. It installs no signal handler and never exits the process. */
 export interface Gateway {
-  /** Opens every BFF's port, and gives their URLs by name. If one cannot be opened, none stays open. */
+  /**
+   * Opens every port, and gives the URLs by the BFFs' names, with the admin port's as `admin`. If one cannot be opened,
+   * none stays open.
+   */
   listen(): Promise<Record<string, string>>
   /**
    * Reads the config and its files again. Requests that are under way finish as they began. If the config is refused,
    * this rejects with its problems, and the old one goes on serving.
    */
   reload(): Promise<void>
-  /** Stops taking connections, lets every request finish, and then lets go of everything. */
+  /** Stops taking connections, lets every request finish, ends subscriptions, and then lets go of everything. */
   close(): Promise<void>
 }
 
-export interface GatewaySetup extends Omit<ConfigSource, 'purpose'>, Pick<Lasting, 'plansJoins'> {
+export interface GatewaySetup extends Omit<ConfigSource, 'purpose'>, Switches {
   /** Default: standard output. */
   logOutput?: LogOutput
+  /** Whether a BFF that does not say has GraphiQL. */
+  graphiql?: boolean | undefined
   /** Is told of each warning of each load. */
   onWarning(warning: Problem, generation: Generation): void
 }
 
-export async function openGateway(setup: GatewaySetup): Promise<Gateway> {
-  const lasting: Lasting = {
-    store: memoryStore(),
-    plansJoins: setup.plansJoins,
-    logOutput: setup.logOutput ?? standardOutput(),
-  }
-  const compile = async (): Promise<Generation> => {
-    const generation = await compileGeneration({ ...setup, purpose: 'serve' }, lasting)
-    for (const warning of generation.warnings) setup.onWarning(warning, generation)
-    return generation
-  }
-  return new RunningGateway(await compile(), compile, lasting.logOutput)
+const SHUTTING_DOWN = new WeftError('UPSTREAM_UNAVAILABLE', 'The gateway is shutting down. Subscribe again.')
+
+export async function openGateway(setup: GatewaySetup): Promise<RunningGateway> {
+  const { config, only, logOutput = standardOutput(), graphiql = false } = setup
+  const source = { config, only, purpose: 'serve' } as const
+  const { load, records, lasting } = await loadFirst({ source, logOutput, graphiql, switches: setup })
+  for (const warning of warningsOf(load)) setup.onWarning(warning, load.generation)
+  return new RunningGateway(load, records, lasting, setup)
 }
 
 class RunningGateway implements Gateway {
-  #current: Generation
-  readonly #compile: () => Promise<Generation>
-  readonly #logOutput: LogOutput
-  readonly #listeners = new Map<string, Listener>()
-  /** Older generations that still have requests. */
-  readonly #retiring = new Set<Promise<void>>()
-  #urls: Record<string, string> | undefined
-  #isClosed = false
-  #lastStep: Promise<unknown> = Promise.resolve()
+  readonly #succession: Succession
+  readonly #ports: Ports
+  readonly #turns = new Turns()
+  #refresh: { stop(): void } | undefined
 
-  constructor(first: Generation, compile: () => Promise<Generation>, logOutput: LogOutput) {
-    this.#current = first
-    this.#compile = compile
-    this.#logOutput = logOutput
+  constructor(
+    first: FullLoad,
+    private readonly records: Records,
+    private readonly lasting: Lasting,
+    private readonly setup: GatewaySetup,
+  ) {
+    this.#succession = new Succession(first, records, lasting, {
+      whyNotNext: (next) => this.#whyNotNext(next),
+      serve: (next) => this.#ports.serve(next),
+    })
+    this.#ports = new Ports(this.#controls())
+  }
+
+  /** Whether a file has changed since the last load, whether or not that was refused. */
+  get hasChangedFiles(): boolean {
+    return this.#succession.lastRead.isOutOfDate
   }
 
   listen(): Promise<Record<string, string>> {
-    return this.#inTurn(async () => {
-      this.#urls ??= await this.#openPorts()
-      return { ...this.#urls }
+    return this.#turns.take(async () => {
+      if (!this.#ports.areOpen) await this.#open()
+      const { urls, adminUrl } = this.#ports
+      return { ...(adminUrl && { admin: adminUrl }), ...Object.fromEntries(urls) }
     })
   }
 
-  reload(): Promise<void> {
-    return this.#inTurn(async () => {
-      const [old, next] = [this.#current, await this.#compile()]
-      const moved = this.#urls && placeOfMove(old, next)
-      if (moved) {
-        await next.close()
-        throw refusal(moved, 'a change to the list of BFFs, or to a host or port, needs a restart')
-      }
-      this.#current = next
-      for (const [name, { bff }] of next.bffs) this.#listeners.get(name)?.serve(bff)
-      const retiring = old.close().finally(() => this.#retiring.delete(retiring))
-      this.#retiring.add(retiring)
-      next.log.info({}, 'reloaded')
-    })
+  async reload(): Promise<void> {
+    await this.#reload()
   }
 
-  async close(): Promise<void> {
-    if (this.#isClosed) {
-      await this.#lastStep
-      return
-    }
-    const closing = this.#inTurn(async () => {
+  close(): Promise<void> {
+    this.#refresh?.stop()
+    return this.#turns.takeLast(async () => {
       await this.#closePorts()
-      await Promise.all([this.#current.close(), ...this.#retiring])
-      await this.#logOutput.flush?.()
+      const { current, retirement } = this.#succession
+      for (const { streams } of [current, ...retirement.generations]) streams.end(SHUTTING_DOWN, () => true)
+      await Promise.all([current.close(), retirement.finished()])
+      await this.records.close()
+      await this.lasting.logOutput.flush?.()
     })
-    this.#isClosed = true
-    await closing
   }
 
-  /** Runs one step at a time, so that a reload cannot cross another, or the closing. */
-  #inTurn<Value>(step: () => Promise<Value>): Promise<Value> {
-    if (this.#isClosed) return Promise.reject(new Error('This gateway has been closed.'))
-    const result = this.#lastStep.then(step)
-    this.#lastStep = result.catch(() => undefined)
-    return result
-  }
-
-  async #openPorts(): Promise<Record<string, string>> {
-    const urls = new Map<string, string>()
-    for (const [name, { bff, placeOfPort }] of this.#current.bffs) {
-      const listener = new Listener(bff)
-      this.#listeners.set(name, listener)
-      try {
-        urls.set(name, await listener.listen())
-      } catch (error) {
-        await this.#closePorts()
-        const isTaken = (error as NodeJS.ErrnoException).code === 'EADDRINUSE'
-        throw refusal(
-          placeOfPort,
-          `cannot listen on ${bff.host}:${bff.port}: ${isTaken ? 'the port is in use' : messageOf(error)}`,
-        )
-      }
+  async #open(): Promise<void> {
+    const succession = this.#succession
+    await succession.keepSdls(succession.current)
+    try {
+      await this.#ports.open(succession.current)
+    } catch (error) {
+      await this.#closePorts()
+      throw error
     }
-    for (const [bff, url] of urls) this.#current.log.info({ bff, url, pid: process.pid }, 'listening')
-    return Object.fromEntries(urls)
+    const adopt = (key: string, text: string): Promise<void> => this.#turns.take(() => succession.adoptSdl(key, text))
+    this.#refresh = refreshSdls(() => succession.current, adopt)
   }
 
-  async #closePorts(): Promise<void> {
-    const workDone = (): Promise<unknown> => Promise.all([this.#current.inFlight.idle(), ...this.#retiring])
-    await Promise.all([...this.#listeners.values()].map((listener) => listener.drain(workDone)))
-    this.#listeners.clear()
+  #reload(): Promise<Problem[]> {
+    return this.#turns.take(async () => {
+      const warnings = await this.#succession.reload()
+      for (const warning of warnings) this.setup.onWarning(warning, this.#succession.current)
+      return warnings
+    })
   }
-}
 
-function placeOfMove(old: Generation, next: Generation): Place | undefined {
-  for (const name of new Set([...old.bffs.keys(), ...next.bffs.keys()])) {
-    const [before, after] = [old.bffs.get(name), next.bffs.get(name)]
-    if (before?.bff.host !== after?.bff.host || before?.bff.port !== after?.bff.port)
-      return (after ?? before)?.placeOfPort
+  #closePorts(): Promise<void> {
+    const { current, retirement } = this.#succession
+    const generations = [current, ...retirement.generations]
+    return this.#ports.close(async () => {
+      await Promise.all(generations.map(({ inFlight }) => inFlight.idle()))
+      // Sockets close first, since their clients then connect again by themselves.
+      setImmediate(() => {
+        for (const { streams } of generations) streams.end(SHUTTING_DOWN, ({ isIncremental }) => !isIncremental)
+      })
+    })
   }
-  return undefined
-}
 
-function refusal(place: Place, message: string): ConfigError {
-  return new ConfigError([{ ...place, severity: 'error', message }])
+  #whyNotNext(next: Generation): Problem | undefined {
+    if (storeFolderOf(next.loaded) === this.records.folder)
+      return this.#ports.whyNotNext(this.#succession.current, next)
+    return {
+      ...next.loaded.site.at('store').place,
+      severity: 'error',
+      message: 'a change of the store needs a restart',
+    }
+  }
+
+  #controls(): Controls {
+    const succession = this.#succession
+    return {
+      registry: succession.registry,
+      status: () => statusOf({ generation: succession.current, setAside: succession.setAside }, this.#ports.urls),
+      problemsOf: (service) => succession.setAside.get(service) ?? [],
+      reload: () => this.#reload(),
+      changeService: (...change) => this.#turns.take(() => succession.changeService(...change)),
+    }
+  }
 }

@@ -1,105 +1,144 @@
-import type { DocumentNode } from 'graphql'
+import type { DiskSnapshot } from '../core/disk-snapshot.ts'
 import type { Logger } from '../core/logger.ts'
 import { compilePolicy, type Policy } from '../core/policy.ts'
-import { ConfigError, type Place, type Problem, Problems } from '../core/problems.ts'
+import { ConfigError, type Problem, Problems } from '../core/problems.ts'
+import type { Fields } from '../core/values.ts'
 import { createStages } from '../pipeline/pipeline.ts'
-import type { Bff } from '../server/bff.ts'
+import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import { InFlight } from '../server/in-flight.ts'
+import { OpenStreams } from '../server/open-streams.ts'
 import type { Store } from '../store/store.ts'
 import { createLogger, type LogOutput } from '../telemetry/log.ts'
-import { createUpstream, type Upstream, type Upstreams } from '../upstreams/upstream.ts'
-import { assembleBff, type Shared, stageRoutes } from './assemble-bff.ts'
+import type { Upstream } from '../upstreams/upstream.ts'
+import type { UpstreamPool } from '../upstreams/upstream-pool.ts'
+import { type AssembledBff, assembleBff, type Shared, stageRoutes } from './assemble-bff.ts'
 import { assembleGraph } from './assemble-graph.ts'
+import { assembleUpstreams, type Declared } from './assemble-upstreams.ts'
+import { assembleViews } from './assemble-views.ts'
 import { type ConfigSource, type LoadedConfig, loadConfig } from './config/load-config.ts'
+import { readLocalDefinitions } from './local-definitions.ts'
+import { loadServices } from './services/load-services.ts'
+import type { Service } from './services/service.ts'
+import { type SdlOf, type SubgraphSdls, subgraphSdls } from './subgraph-sdls.ts'
 
-/** One reading of the config, compiled. It never changes; a reload replaces it whole. */
-export interface Generation {
-  bffs: ReadonlyMap<string, { bff: Bff; sdl: DocumentNode; placeOfPort: Place }>
+/** All that a generation is made from. */
+export interface Recipe {
+  files: DiskSnapshot
+  /** The bundle of each published service, by its name. */
+  published: ReadonlyMap<string, Fields>
+  sdlOf: SdlOf
+  /** The service that is being published. It can only be judged with all its subgraphs. */
+  judged?: string | undefined
+}
+
+/** One reading of the config, compiled. It never changes; a reload or a publish replaces it whole. */
+export interface Generation extends Pick<Recipe, 'files' | 'published'> {
+  loaded: LoadedConfig
+  services: readonly Service[]
+  upstreams: readonly Declared[]
+  asked: SubgraphSdls['asked']
+  bffs: ReadonlyMap<string, AssembledBff>
   warnings: readonly Problem[]
   log: Logger
   inFlight: InFlight
-  /** Waits for its requests, then lets go of its connections. */
+  streams: OpenStreams
+  /** Waits for its requests and streams, then lets go of its upstreams. */
   close(): Promise<void>
 }
 
 /** What outlives a generation. */
 export interface Lasting {
+  source: ConfigSource
   store: Store
+  pool: UpstreamPool
   logOutput: LogOutput
-  /** Only tests and the benchmark switch the join plan off, to compare. */
-  plansJoins?: boolean | undefined
+  switches: Switches
+  /** Whether a BFF that does not say has GraphiQL. */
+  graphiql: boolean
 }
 
-/** Calls no upstream and opens no port. It throws a `ConfigError` with every mistake that it could find. */
-export async function compileGeneration(
-  source: ConfigSource,
-  { store, logOutput, plansJoins = true }: Lasting,
-): Promise<Generation> {
+/** Opens no port, and calls no upstream but through `sdlOf`. It throws a `ConfigError` with every mistake that it could find. */
+export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promise<Generation> {
+  const { files, published } = recipe
+  const { store, pool } = lasting
   const problems = new Problems()
-  const loaded = loadConfig(source, problems)
+  const loaded = loadConfig(lasting.source, files, problems)
   if (!loaded) throw new ConfigError(problems.all)
 
-  const log = createLogger(loaded.config.log, logOutput, problems.secrets)
-  const upstreams = await createUpstreams(loaded, store, log)
-  const inFlight = new InFlight()
+  const log = createLogger(loaded.config.log, lasting.logOutput, problems.secrets)
+  const services = loadServices(loaded, published)
+  const upstreams = await assembleUpstreams(loaded, services, { store, log, pool })
+  const [inFlight, streams] = [new InFlight(), new OpenStreams()]
   async function close(): Promise<void> {
     await inFlight.idle()
-    await Promise.all([...upstreams.values()].map((upstream) => upstream?.close()))
+    await streams.idle()
+    await Promise.all(upstreams.map(({ upstream }) => pool.release(upstream)))
   }
 
   try {
-    const bffs = await assembleBffs(loaded, upstreams, { store, log }, { inFlight, plansJoins })
+    const parts = { files, published, loaded, services, upstreams, log, inFlight, streams }
+    const { bffs, asked } = await assembleBffs(parts, recipe, lasting)
     if (problems.hasErrors) throw new ConfigError(problems.all)
-    return { bffs, warnings: problems.all, log, inFlight, close }
+    return { ...parts, bffs, asked, warnings: problems.all, close }
   } catch (error) {
     await close()
     throw error
   }
 }
 
-async function createUpstreams(
-  { config, site, namesUnder }: LoadedConfig,
-  store: Store,
-  log: Logger,
-): Promise<Upstreams> {
-  const upstreams = new Map<string, Upstream | undefined>(namesUnder('upstreams').map((name) => [name, undefined]))
-  for (const [name, options] of Object.entries(config.upstreams)) {
-    upstreams.set(name, await createUpstream(name, options, { site: site.at('upstreams', name), store, log }))
-  }
-  return upstreams
-}
-
 async function assembleBffs(
-  loaded: LoadedConfig,
-  upstreams: Upstreams,
-  services: { store: Store; log: Logger },
-  common: Pick<Shared, 'inFlight' | 'plansJoins'>,
-): Promise<Generation['bffs']> {
+  {
+    loaded,
+    services,
+    upstreams: declared,
+    log,
+    inFlight,
+    streams,
+  }: Omit<Generation, 'bffs' | 'asked' | 'warnings' | 'close'>,
+  { sdlOf, judged }: Recipe,
+  { store, switches, graphiql }: Lasting,
+): Promise<Pick<Generation, 'bffs' | 'asked'>> {
   const { config, site } = loaded
   const policies = new Map<string, Policy | undefined>(loaded.namesUnder('policies').map((name) => [name, undefined]))
   for (const [name, options] of Object.entries(config.policies)) policies.set(name, compilePolicy(options))
+  const names = [...loaded.namesUnder('upstreams'), ...services.flatMap(({ upstreamNames }) => upstreamNames)]
+  const upstreams = new Map<string, Upstream | undefined>(names.map((name) => [name, undefined]))
+  for (const { upstream } of declared) upstreams.set(upstream.name, upstream)
 
-  const filters = { ...services, policies }
+  const filters = { store, log, policies }
   const stages = await createStages(config.pipeline, { ...filters, site: site.at('pipeline') })
   const routes = await stageRoutes(config.routes, { ...filters, site: site.at('routes') })
-  const shared: Shared = { loaded, filters, stages, routes, ...common }
-  const graphOf = await assembleGraph(loaded, upstreams, policies)
+  for (const { options, site } of services) {
+    routes.push(...(await stageRoutes(options.routes, { ...filters, site: site.at('routes'), service: options.name })))
+  }
+
+  const needed = declared.filter(({ service }) => judged !== undefined && service?.options.name === judged)
+  const isNeeded = (name: string): boolean => needed.some(({ upstream }) => upstream.name === name)
+  const sdls = await subgraphSdls(declared, sdlOf, (one) => needed.includes(one))
+  const local = readLocalDefinitions(loaded, services)
+  const graph = local && (await assembleGraph({ loaded, local, sdls, upstreams, policies, isNeeded }))
+  const viewOf = graph && (await assembleViews(graph, loaded, upstreams))
   checkPorts(loaded)
 
-  const bffs = new Map<string, { bff: Bff; sdl: DocumentNode; placeOfPort: Place }>()
+  const { isIncomplete } = sdls
+  const shared: Shared = { loaded, filters, stages, routes, inFlight, streams, switches, graphiql, isIncomplete }
+  const bffs = new Map<string, AssembledBff>()
   for (const [name, options] of Object.entries(config.bffs)) {
-    const graph = graphOf(name)
-    const bff = await assembleBff(name, options, graph, shared)
-    if (bff && graph) bffs.set(name, { bff, sdl: graph.sdl, placeOfPort: site.at('bffs', name, 'port').place })
+    const assembled = await assembleBff(name, options, viewOf?.(name), shared)
+    if (assembled) bffs.set(name, assembled)
   }
-  return bffs
+  return { bffs, asked: sdls.asked }
 }
 
-function checkPorts({ config, site }: LoadedConfig): void {
+function checkPorts({ config: { bffs, admin }, site }: LoadedConfig): void {
   const owners = new Map<string, string>()
-  for (const [name, { host, port }] of Object.entries(config.bffs)) {
+  const listeners = [
+    ...Object.entries(bffs).map(([name, options]) => ({ ...options, name, site: site.at('bffs', name) })),
+    ...(admin ? [{ ...admin, name: 'admin', site: site.at('admin') }] : []),
+  ]
+  for (const { name, host, port, site } of listeners) {
     const owner = owners.get(`${host} ${port}`)
-    if (owner && port !== 0) site.at('bffs', name, 'port').error(`the BFF "${owner}" already has this port`)
+    if (owner && port !== 0) site.at('port').error(`the BFF "${owner}" already has this port`)
     owners.set(`${host} ${port}`, name)
   }
 }

@@ -1,10 +1,20 @@
-import { memoryStore } from '../store/memory-store.ts'
+import type { Problem } from '../core/problems.ts'
+import { warningsOf } from './changes/full-load.ts'
 import type { ConfigSource } from './config/load-config.ts'
-import { compileGeneration, type Generation } from './generation.ts'
+import { loadFirst } from './first-load.ts'
+import type { Generation } from './generation.ts'
 
-/** Compiles a config only to look at it. Nothing is called, opened or logged. */
-export async function inspectConfig(source: ConfigSource): Promise<Pick<Generation, 'bffs' | 'warnings'>> {
-  const generation = await compileGeneration(source, { store: memoryStore(), logOutput: { write: () => undefined } })
-  await generation.close()
-  return generation
+/** Compiles a config only to look at it. Nothing is written or logged, and only subgraphs without an SDL file are called. */
+export async function inspectConfig(
+  source: ConfigSource,
+): Promise<Pick<Generation, 'bffs' | 'loaded'> & { warnings: Problem[] }> {
+  const { load, records } = await loadFirst({
+    source,
+    logOutput: { write: () => undefined },
+    switches: {},
+    graphiql: false,
+  })
+  await load.generation.close()
+  await records.close()
+  return { ...load.generation, warnings: warningsOf(load) }
 }

@@ -13,6 +13,8 @@ export type RequestLayer = Layer<ServedRequest, Promise<Reply>>
 export interface FilterContext {
   /** Where the filter's options stand. */
   site: Site
+  /** The service whose route it is on, if it is not the config's own. */
+  service?: string
   store: Store
   policies: Policies
   log: Logger

@@ -48,11 +48,11 @@ const LONGEST_KEY = 200
 
 export const rateLimit = filterKind({
   options,
-  create({ limit, per, algorithm, burst = limit, by }, { store, site }) {
+  create({ limit, per, algorithm, burst = limit, by }, { store, site, service }) {
     const rule: LimitRule = { algorithm, limit, per, burst }
     const capacity = String(algorithm === 'tokenBucket' ? burst : limit)
     // The same filter finds its counts again after a reload.
-    const prefix = `${digest(JSON.stringify([site.path, rule])).slice(0, 12)}:`
+    const prefix = `${digest(JSON.stringify([service, site.path, rule])).slice(0, 12)}:`
     const keyOf = by instanceof Template ? compileKey(by) : KEYS[by]
     const scopes = referencesIn(by).map(({ scope }) => scope)
 

@@ -7,11 +7,14 @@ import {
   isObjectType,
 } from 'graphql'
 import { property } from '../core/values.ts'
+import { typesOf } from '../schema/ast.ts'
 import { buildSchema } from '../schema/build-schema.ts'
+import { LOCAL } from '../schema/composition.ts'
 import { type FieldDescription, type Graph, isRoot } from '../schema/graph.ts'
 import type { Upstreams } from '../upstreams/upstream.ts'
 import { batchedField } from './batched-field.ts'
 import { codedField, codedMemberOf } from './code/coded-field.ts'
+import { codedSubscription } from './code/coded-subscription.ts'
 import type { Code } from './code/resolver-map.ts'
 import {
   admitArguments,
@@ -26,12 +29,25 @@ import {
 import { afterPlannedJoins } from './plan/rehearsal.ts'
 import type { Resolver, TypeResolver } from './resolver.ts'
 import { singleField } from './single-field.ts'
+import { fetchedField } from './subgraphs/fetched-field.ts'
+import type { StitchedView } from './subgraphs/stitched-view.ts'
+
+/** One BFF's part of the graph, ready to run. */
+export interface Executable {
+  schema: GraphQLSchema
+  /** The whole graph, of which the schema is a view. */
+  graph: Graph
+  /** Tells the fields that have a resolver in code, by `Type.field`. */
+  isCoded(coordinate: string): boolean
+  /** `undefined` where there are no subgraphs. */
+  stitched: StitchedView | undefined
+}
 
 /** The resolvers of a whole graph. They are made once, and every BFF's schema takes those of its own fields. */
 export class Resolvers {
   readonly #graph: Graph
   readonly #code: Code
-  readonly #fields = new Map<string, Resolver | undefined>()
+  readonly #sources = new Map<string, Resolver | undefined>()
   readonly #types = new Map<string, TypeResolver>()
 
   constructor(graph: Graph, code: Code, upstreams: Upstreams) {
@@ -41,16 +57,37 @@ export class Resolvers {
       const coded = code.types.get(name)
       this.#types.set(name, coded ? codedMemberOf(coded, upstreams) : memberOf)
     }
+    const localTypes = graph.composition && typesOf(graph.composition.local)
     for (const [coordinate, description] of graph.fields) {
-      const coded = code.fields.get(coordinate)
-      const source = coded ? codedField(coded, upstreams) : boundField(description)
-      this.#fields.set(coordinate, this.#withLayers(source, description, coordinate))
+      const source = description.owners.includes(LOCAL)
+        ? (this.#codedField(coordinate, upstreams) ?? boundField(description))
+        : fetchedField(description, graph, localTypes?.has(description.parentType.name) ?? false)
+      this.#sources.set(coordinate, source ?? parentField(description))
     }
   }
 
-  /** A schema of one BFF's view that can run. */
+  /** A schema of one BFF's view that can run, with each field's source behind all its layers. */
   executable(view: DocumentNode): GraphQLSchema {
-    const schema = buildSchema(view, this.#graph.leaves)
+    return this.#schemaOf(view, true)
+  }
+
+  /** The same without guards, for a caller that has them itself. */
+  unguarded(document: DocumentNode): GraphQLSchema {
+    return this.#schemaOf(document, false)
+  }
+
+  /** Puts another source behind a field's guards. */
+  guarded(source: Resolver, description: FieldDescription, memberOf: TypeResolver): Resolver {
+    const { access, memberAccess, field } = description
+    return wrap(source, [
+      access && guard(access),
+      memberAccess.size > 0 && guardMembers(memberAccess, memberOf),
+      this.#isJoin(description) && countRows(field.type),
+    ])
+  }
+
+  #schemaOf(document: DocumentNode, hasGuards: boolean): GraphQLSchema {
+    const schema = buildSchema(document, this.#graph.leaves)
     for (const type of Object.values(schema.getTypeMap())) {
       if (isAbstractType(type)) {
         type.resolveType = this.#types.get(type.name)
@@ -58,12 +95,18 @@ export class Resolvers {
       } else if (isObjectType(type) && type.astNode) {
         for (const field of Object.values(type.getFields())) {
           const coordinate = `${type.name}.${field.name}`
-          field.resolve = this.#fields.get(coordinate)
+          field.resolve = this.#withLayers(coordinate, hasGuards)
           field.extensions = { source: this.#sourceOf(coordinate) }
         }
       }
     }
     return schema
+  }
+
+  #codedField(coordinate: string, upstreams: Upstreams): Resolver | undefined {
+    const [resolve, subscribe] = [this.#code.fields.get(coordinate), this.#code.subscriptions.get(coordinate)]
+    const resolver = resolve && codedField(resolve, upstreams)
+    return resolver && subscribe ? codedSubscription(subscribe, resolver, upstreams) : resolver
   }
 
   #sourceOf(coordinate: string): 'read' | 'opaque' | undefined {
@@ -72,30 +115,39 @@ export class Resolvers {
     return binding || this.#code.fields.has(coordinate) ? 'opaque' : undefined
   }
 
+  #isJoin({ parentType, field, binding, owners }: FieldDescription): boolean {
+    if (isRoot(parentType, this.#graph.schema)) return false
+    const isLoaded = !owners.includes(LOCAL) || this.#code.fields.has(`${parentType.name}.${field.name}`)
+    return binding !== undefined || (isLoaded && isCompositeType(getNamedType(field.type)))
+  }
+
   /** A field that only reads its parent gets no resolver, which lets the compiler inline it. */
-  #withLayers(source: Resolver | undefined, description: FieldDescription, coordinate: string): Resolver | undefined {
+  #withLayers(coordinate: string, hasGuards: boolean): Resolver | undefined {
+    const { schema, preset, fields } = this.#graph
+    const description = fields.get(coordinate)
+    if (!description) return undefined
     const { parentType, field, access, memberAccess, admitArgs, fallback, binding } = description
-    const { schema, preset } = this.#graph
     const type = getNamedType(field.type)
     const memberOf = this.#types.get(type.name)
-    const isJoin = source && !isRoot(parentType, schema) && (binding || isCompositeType(type))
-    const inner = source ?? parentField(description)
+    const source = this.#sources.get(coordinate)
 
     // Outermost first.
     const layers = [
       binding && isRoot(parentType, schema) && isCompositeType(type) && afterPlannedJoins,
-      access && guard(access),
+      hasGuards && access && guard(access),
       admitArgs && admitArguments(admitArgs),
-      memberAccess.size > 0 && memberOf && guardMembers(memberAccess, memberOf),
-      inner && preset.has(coordinate) && presetByFallback(field.name),
-      isJoin && countRows(field.type),
+      hasGuards && memberAccess.size > 0 && memberOf && guardMembers(memberAccess, memberOf),
+      source && preset.has(coordinate) && presetByFallback(field.name),
+      this.#isJoin(description) && countRows(field.type),
       fallback && fallBackTo(fallback.value),
       parentType === schema.getMutationType() && forgetReadsAfter,
-    ].filter((layer): layer is FieldLayer => Boolean(layer))
-
-    if (layers.length === 0) return inner
-    return layers.reduceRight((next, layer) => layer(next), inner ?? ((parent) => property(parent, field.name)))
+    ]
+    return layers.some(Boolean) ? wrap(source ?? ((parent) => property(parent, field.name)), layers) : source
   }
+}
+
+function wrap(source: Resolver, layers: readonly (FieldLayer | false | undefined)[]): Resolver {
+  return layers.reduceRight<Resolver>((next, layer) => (layer ? layer(next) : next), source)
 }
 
 function boundField(description: FieldDescription): Resolver | undefined {

@@ -1,10 +1,17 @@
-import type { WeftError } from '../core/errors.ts'
+import { WeftError } from '../core/errors.ts'
 import { limitExceeded } from '../core/limits.ts'
 import type { Outcome } from '../core/outcome.ts'
 import type { ServedRequest } from '../core/request.ts'
+import type { Fields } from '../core/values.ts'
 import type { ResolverContext } from './code/context.ts'
 import type { JoinPlan } from './plan/join-plan.ts'
 import type { RequestCalls } from './request-calls.ts'
+import type { Feed, Source } from './streams/source.ts'
+import type { FetchPlan } from './subgraphs/fetch-plan.ts'
+import type { Stitching } from './subgraphs/stitched-view.ts'
+
+/** Ends the run that opens a stream. No client sees it. */
+const NO_EVENT_YET = new WeftError('NOT_FOUND', 'The stream has no event yet.')
 
 export interface Degraded {
   path: (string | number)[]
@@ -17,7 +24,12 @@ export class Execution {
   readonly calls: RequestCalls
   readonly isMutation: boolean
   readonly degraded: Degraded[] = []
+  /** As the client sent them. */
+  variables: Fields | undefined
   plan: JoinPlan | undefined
+  fetches: FetchPlan | undefined
+  stitching: Stitching | undefined
+  feed: Feed | undefined
   /** Set once the joins have handed out too many rows. */
   tooManyRows: WeftError | undefined
   /** What resolvers in code see, made on first use. */
@@ -33,6 +45,21 @@ export class Execution {
   /** Gives `use(value)` at once if the value is there, and a promise of it if not. A failure is thrown, or rejects. */
   read<Value>(outcome: Outcome<Value>, use: (value: Value) => unknown): unknown {
     return outcome.isPending ? outcome.promiseOf(use) : use(outcome.value)
+  }
+
+  /** For a subscription's root field: the event at hand. In the run that has none, it opens the stream and throws. */
+  eventOf(open: () => Promise<Source>): unknown {
+    const feed = this.feed as Feed
+    if ('event' in feed) return feed.event
+    feed.opening ??= open()
+    // It is awaited once this run has ended.
+    feed.opening.catch(() => undefined)
+    throw NO_EVENT_YET
+  }
+
+  /** A pass over a part of the operation, with the same calls. */
+  nested(): Execution {
+    return Object.assign(new Execution(this.request, this.calls, this.isMutation), { feed: this.feed })
   }
 
   /** Counts what a join hands out, and throws once that is too much. */

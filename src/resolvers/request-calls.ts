@@ -3,6 +3,7 @@ import type { ServedRequest } from '../core/request.ts'
 import { type CallOptions, fingerprint, type Message, type Result } from '../upstreams/call.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import type { KeyedJoin } from './keyed-join.ts'
+import type { Report } from './subgraphs/failure.ts'
 
 /** The calls of one request, and what they brought. */
 export class RequestCalls {
@@ -12,6 +13,9 @@ export class RequestCalls {
   readonly joins = new Map<string, KeyedJoin>()
   /** Those of resolvers in code. */
   readonly loaders = new Map<string, { clearAll(): unknown }>()
+  /** Subgraphs' errors that explain no null in their data. */
+  readonly unplaced: Report[] = []
+  #remembered: Map<object, unknown> | undefined
   readonly #request: ServedRequest
   readonly #reads = new Map<string, Outcome<Result>>()
 
@@ -26,6 +30,7 @@ export class RequestCalls {
       this.#request.deadline.outliveClient()
       return this.#send(upstream, message, options).whenSettled(() => this.forgetReads())
     }
+    if (options.opensStream) return this.#send(upstream, message, options)
     // Reads that differ in their timeout, or in how fresh they must be, are not equal.
     const { cache, timeout = '' } = options
     const key = `${upstream.name} ${timeout} ${cache ? cache.scope + cache.ttl : ''} ${fingerprint(message)}`
@@ -35,6 +40,17 @@ export class RequestCalls {
       this.#reads.set(key, result)
     }
     return result
+  }
+
+  addUnplaced(reports: readonly Report[]): void {
+    for (const report of reports) this.unplaced.push(report)
+  }
+
+  /** What `make` gives, worked out once in this request for each `key`. */
+  remember<Value>(key: object, make: () => Value): Value {
+    this.#remembered ??= new Map()
+    if (!this.#remembered.has(key)) this.#remembered.set(key, make())
+    return this.#remembered.get(key) as Value
   }
 
   /** After a write, what was read before it is out of date. */
@@ -48,7 +64,7 @@ export class RequestCalls {
   #send(upstream: Upstream, message: Message, options: CallOptions): Outcome<Result> {
     const request = this.#request
     const { deadline } = request
-    const endsAt = deadline.startedAt + deadline.duration
+    const { endsAt } = deadline
     return upstream.call({ message, options, request, afresh: this.afresh, cancellation: deadline, endsAt })
   }
 }

@@ -13,6 +13,7 @@ import { isSuccess, type Result } from '../upstreams/call.ts'
 import { badResponse } from '../upstreams/failures.ts'
 import { BoundCall } from './bound-call.ts'
 import type { Resolver } from './resolver.ts'
+import { upstreamSource } from './streams/source.ts'
 
 /** The resolver of a binding that makes one call for each parent. */
 export function singleField(binding: Binding, type: GraphQLOutputType): Resolver {
@@ -27,6 +28,12 @@ export function singleField(binding: Binding, type: GraphQLOutputType): Resolver
     const scope: Scope = { request, args: spellArgs ? spellArgs(args) : args, parent }
     const message = call.message(scope)
     if (!message) return withoutKey
+    if (options.opensStream) {
+      const body = execution.eventOf(() =>
+        upstreamSource(upstream, execution.calls.call(upstream, message, options), false),
+      )
+      return fieldValue({ status: 200, headers: {}, body }, scope)
+    }
     return execution.read(execution.calls.call(upstream, message, options), (result) => fieldValue(result, scope))
   }
 }

@@ -11,6 +11,8 @@ export interface Access {
   site: Site
 }
 
+export const ACCESS_DIRECTIVES = ['authenticated', 'requiresScopes', 'policy']
+
 const notEmpty = <Item>(list: Option<Item[]>): Option<Item[]> =>
   list.refine(({ length }) => length > 0, 'must not be empty')
 
@@ -45,6 +47,11 @@ export function accessOf(nodes: readonly AnnotatedNode[], policies: Policies, lo
       ),
     })),
   ])
+  return allOf(rules)
+}
+
+export function allOf(demands: readonly (Access | undefined)[]): Access | undefined {
+  const rules = demands.filter((rule) => rule !== undefined)
   const [first] = rules
   return first && { site: first.site, policy: (identity) => rules.every(({ policy }) => policy(identity)) }
 }

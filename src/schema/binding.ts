@@ -14,6 +14,7 @@ import { type BatchArgs, cacheArgs, grpcArgs, partsOfKey, restArgs } from './bin
 import type { GraphContext } from './graph.ts'
 import { grpcOutgoing } from './grpc-binding.ts'
 import { compileInputWalk, type InputWalk, inputWalk } from './input-walk.ts'
+import { REFERENCE_FIELD } from './reference.ts'
 import { checkProperty, resolveArgument } from './references.ts'
 import { restOutgoing } from './rest-binding.ts'
 
@@ -24,6 +25,8 @@ export type MessageOf = (scope: Scope, common: OutgoingHeaders) => Message | und
 export interface Outgoing {
   /** Everything that shapes the message, by the name of its argument. */
   templates: Fields
+  /** The call in a few words, such as `GET /users/${args.id}`. */
+  summary: string
   /** Called once the references in `templates` are final. */
   compile(): MessageOf
 }
@@ -32,6 +35,7 @@ export interface Outgoing {
 export interface Binding {
   upstream: Upstream
   options: CallOptions
+  summary: string
   message: MessageOf
   /** Respells the arguments for the upstream, where that is needed. */
   spellArgs: InputWalk | undefined
@@ -75,14 +79,20 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
 
   const { args, site } = directive
   const upstream = findUpstream(args.upstream, rest ? 'rest' : 'grpc', context, site.at('upstream'))
-  const outgoing = rest ? restOutgoing(rest) : grpc && upstream && grpcOutgoing(grpc, upstream)
+  const outOfReach = context.whyOutOfReach(field.astNode, args.upstream)
+  if (upstream && outOfReach) site.at('upstream').error(outOfReach)
+  const opensStream = type === context.schema.getSubscriptionType()
+  if (opensStream && (rest || cache || args.batch))
+    site.error('a subscription takes a @grpc server stream, with no batch or @cache')
+  const outgoing = rest ? restOutgoing(rest) : grpc && upstream && grpcOutgoing(grpc, upstream, opensStream)
   const result = rest?.args.result
   const templates = { ...(outgoing?.templates ?? { request: grpc?.args.request }), result }
   checkReferences({ ...templates, batch: args.batch?.key }, type, field, directive, context)
   if (!upstream || !outgoing) return undefined
 
   const isMutation = type === context.schema.getMutationType()
-  const read = !isMutation && (context.queryTypes.has(type) || args.batch !== undefined || args.method === 'GET')
+  const isLookUp = context.queryTypes.has(type) || field.name === REFERENCE_FIELD
+  const read = !isMutation && (isLookUp || args.batch !== undefined || args.method === 'GET')
   if (!read) cache?.site.error('@cache is for reads, and this field writes')
   if (!read && args.batch) site.at('batch').error('a mutation cannot be batched')
 
@@ -92,7 +102,14 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
   const identity = [args.upstream, templates, args.select?.source, args.timeout, cache?.args]
   return {
     upstream,
-    options: { label: `${type.name}.${field.name}`, read, timeout: args.timeout, cache: cache?.args },
+    options: {
+      label: field.name === REFERENCE_FIELD ? type.name : `${type.name}.${field.name}`,
+      read,
+      timeout: args.timeout,
+      cache: cache?.args,
+      opensStream,
+    },
+    summary: outgoing.summary,
     message: outgoing.compile(),
     spellArgs: (usesAllArgs ? inputWalk : compileInputWalk)(field.args, context.inputs.spell),
     select: args.select,
@@ -108,7 +125,9 @@ function findUpstream(name: string, protocol: string, { upstreams }: GraphContex
   const upstream = upstreams.get(name)
   if (!upstreams.has(name)) site.error(unknownName('upstream', name, upstreams.keys()))
   if (!upstream || upstream.protocol === protocol) return upstream
-  site.error(`"${name}" is a ${upstream.protocol} upstream; bind it with @${upstream.protocol}`)
+  const advice =
+    upstream.protocol === 'graphql' ? 'its fields join the graph by themselves' : `bind it with @${upstream.protocol}`
+  site.error(`"${name}" is a ${upstream.protocol} upstream; ${advice}`)
   return undefined
 }
 
@@ -119,7 +138,8 @@ function checkReferences(
   { args: { batch }, site }: Applied<{ batch?: BatchArgs | undefined }>,
   context: GraphContext,
 ): void {
-  const isRoot = type === context.schema.getQueryType() || type === context.schema.getMutationType()
+  const { schema } = context
+  const isRoot = [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].includes(type)
   for (const [argument, value] of Object.entries(templates)) {
     for (const reference of referencesIn(value)) {
       checkReference(reference, { type, field, isRoot, hasBatch: batch !== undefined }, context, site.at(argument))

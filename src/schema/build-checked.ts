@@ -14,7 +14,7 @@ import {
 } from 'graphql'
 import type { Site } from '../core/options/site.ts'
 import { siteOf } from './applied.ts'
-import { buildSchema, type Leaves, rootsOf } from './build-schema.ts'
+import { buildSchema, type Leaves } from './build-schema.ts'
 import { placeOfError } from './graphql-files.ts'
 
 /** Builds the whole graph's schema, and reports what GraphQL has against it. It is given even then, if it can be walked. */
@@ -30,11 +30,8 @@ export function buildChecked(document: DocumentNode, leaves: Leaves, site: Site)
   }
 
   for (const error of validateSchema(schema)) report(error)
-  const subscription = schema.getType(rootsOf(document).subscription)
-  if (subscription)
-    siteOf(subscription.astNode, site.loading).error('Weft serves queries and mutations, not subscriptions')
 
-  const roots = [schema.getQueryType(), schema.getMutationType()].filter(Boolean)
+  const roots = [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].filter(Boolean)
   const members = Object.values(schema.getTypeMap())
     .filter(isUnionType)
     .flatMap((union) => union.getTypes())

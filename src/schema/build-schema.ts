@@ -21,7 +21,7 @@ export interface Leaves {
   enumValues: ReadonlyMap<string, unknown>
 }
 
-const EMPTY_FIELD = '_empty'
+export const EMPTY_FIELD = '_empty'
 
 /** The names of the root types. */
 export function rootsOf({ definitions }: DocumentNode): { query: string; mutation: string; subscription: string } {
@@ -59,5 +59,10 @@ export function buildSchema(document: DocumentNode, leaves: Leaves): GraphQLSche
   const schema = extendSchema(base, rest, { assumeValidSDL: true })
   const roots = rootsOf(document)
   const root = (name: string): GraphQLObjectType | undefined => schema.getType(name) as GraphQLObjectType | undefined
-  return new GraphQLSchema({ ...schema.toConfig(), query: root(roots.query), mutation: root(roots.mutation) })
+  return new GraphQLSchema({
+    ...schema.toConfig(),
+    query: root(roots.query),
+    mutation: root(roots.mutation),
+    subscription: root(roots.subscription),
+  })
 }

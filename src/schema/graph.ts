@@ -1,4 +1,5 @@
 import {
+  type ASTNode,
   type DocumentNode,
   type GraphQLField,
   type GraphQLNamedType,
@@ -8,6 +9,7 @@ import {
   isAbstractType,
   isLeafType,
   isObjectType,
+  type SelectionSetNode,
 } from 'graphql'
 import type { Loading, Site } from '../core/options/site.ts'
 import { section, selector } from '../core/options/types.ts'
@@ -20,10 +22,12 @@ import { type Binding, readBinding } from './binding.ts'
 import { buildChecked } from './build-checked.ts'
 import { type Leaves, withQueryType } from './build-schema.ts'
 import { isWeftDirective } from './built-ins.ts'
+import { type Composition, LOCAL } from './composition.ts'
 import { readFallback } from './fallback.ts'
 import { compileInputWalk, type InputWalk } from './input-walk.ts'
 import { describeInputs, type InputRules } from './inputs.ts'
 import { compileMemberOf, type MemberOf } from './members.ts'
+import { inheritRequiredAccess, requirementsOf } from './requirements.ts'
 import { wireNames } from './wire.ts'
 
 /** The whole graph, checked: every BFF's types, and what the directives say about each field. */
@@ -37,11 +41,17 @@ export interface Graph {
   members: ReadonlyMap<string, MemberOf>
   /** The fields that stand in some `@fallback`'s value. */
   preset: ReadonlySet<string>
+  /** `undefined` where there are no subgraphs. */
+  composition: Composition | undefined
 }
 
 export interface FieldDescription {
   parentType: GraphQLObjectType
   field: GraphQLField<unknown, unknown>
+  /** The subgraphs that serve it, with `LOCAL` for the local SDL. */
+  owners: readonly string[]
+  /** The fields of its parent that must be fetched from other services first. */
+  requires: SelectionSetNode | undefined
   binding: Binding | undefined
   /** Where the value stands in the parent, if not under the field's own name. */
   from: Selector | undefined
@@ -66,13 +76,18 @@ export interface GraphSurroundings {
   coded: Pick<ReadonlySet<string>, 'has'>
   /** Whether there is code that could not be loaded, so that it is unknown which fields it resolves. */
   isCodeBroken: boolean
+  composition: Composition | undefined
+  /** Whether a subgraph is away, and its part of the graph with it. */
+  isIncomplete: boolean
+  /** Why the SDL at this node may not bind to that upstream, if it may not. */
+  whyOutOfReach(node: ASTNode | null | undefined, upstream: string): string | undefined
 }
 
 export interface GraphContext extends GraphSurroundings {
   loading: Loading
   schema: GraphQLSchema
   inputs: InputRules
-  /** The types that a query can reach. */
+  /** The types that a query or a subscription can reach. */
   queryTypes: ReadonlySet<GraphQLNamedType>
   preset: Set<string>
 }
@@ -107,10 +122,11 @@ export function describeGraph(written: DocumentNode, surroundings: GraphSurround
       fields.set(`${type.name}.${field.name}`, description)
     }
   }
+  inheritRequiredAccess(fields, schema)
   const members = new Map(
     types.filter(isAbstractType).map((type) => [type.name, compileMemberOf(type, fields, context)]),
   )
-  return { document, leaves, schema, fields, members, preset: context.preset }
+  return { document, leaves, schema, fields, members, preset: context.preset, composition: surroundings.composition }
 }
 
 function describeField(
@@ -124,6 +140,7 @@ function describeField(
   const fallback = readFallback(field, context)
   if (parentType === schema.getMutationType())
     fallback?.site.error('a mutation takes no @fallback: it would hide a lost write')
+  if (parentType === schema.getSubscriptionType()) fallback?.site.error('a subscription takes no @fallback')
 
   // Every way to a protected type leads through a field of that type, so guarding those fields guards the type.
   const guarded = [field.astNode, type.astNode, isRoot(parentType, schema) ? parentType.astNode : undefined]
@@ -141,6 +158,8 @@ function describeField(
   return {
     parentType,
     field,
+    owners: context.composition?.fields.get(`${parentType.name}.${field.name}`)?.owners ?? [LOCAL],
+    requires: requirementsOf(parentType, field, binding, context),
     binding,
     from,
     fromRow: isInRow ? (from ?? selectNames([field.name])) : path,
@@ -152,7 +171,7 @@ function describeField(
 }
 
 /** A field has one source: a binding, code, or its parent. */
-function checkSource({ parentType, field, binding, fromRow }: FieldDescription, context: GraphContext): void {
+function checkSource({ parentType, field, owners, binding, fromRow }: FieldDescription, context: GraphContext): void {
   const node = field.astNode
   if (!node?.loc || context.isCodeBroken) return
   const coordinate = `${parentType.name}.${field.name}`
@@ -168,17 +187,18 @@ function checkSource({ parentType, field, binding, fromRow }: FieldDescription, 
     site.error(`${coordinate} is not read from its parent, so @from and @wire do not apply; a binding has "select"`)
   }
   if (isBound || isCoded || hasMisspeltDirective) return
-  if (isRoot(parentType, context.schema)) site.error(`${coordinate} needs @rest, @grpc or a resolver`)
+  const isAdded = context.composition?.extended.has(parentType.name) && owners.length === 1
+  if (isRoot(parentType, context.schema) || isAdded) site.error(`${coordinate} needs @rest, @grpc or a resolver`)
   else if (hasDirective(node, 'fallback'))
     site.error('@fallback needs a @rest, a @grpc or a resolver on the same field')
 }
 
 export function isRoot(type: GraphQLObjectType, schema: GraphQLSchema): boolean {
-  return type === schema.getQueryType() || type === schema.getMutationType()
+  return type === schema.getQueryType() || type === schema.getMutationType() || type === schema.getSubscriptionType()
 }
 
 function queryTypesOf(schema: GraphQLSchema): Set<GraphQLNamedType> {
-  const found = new Set<GraphQLNamedType>([schema.getQueryType() as GraphQLObjectType])
+  const found = new Set<GraphQLNamedType>([schema.getQueryType(), schema.getSubscriptionType()].filter(isObjectType))
   for (const type of found) {
     if (isAbstractType(type)) for (const member of schema.getPossibleTypes(type)) found.add(member)
     if (isObjectType(type)) for (const field of Object.values(type.getFields())) found.add(getNamedType(field.type))

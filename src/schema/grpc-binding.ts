@@ -10,7 +10,11 @@ import type { Outgoing } from './binding.ts'
 import { type BatchArgs, type GrpcArgs, partsOfKey } from './binding-args.ts'
 
 /** What a `@grpc` sends. Every name in it is checked against the proto file. */
-export function grpcOutgoing({ args, site }: Applied<GrpcArgs>, upstream: Upstream): Outgoing | undefined {
+export function grpcOutgoing(
+  { args, site }: Applied<GrpcArgs>,
+  upstream: Upstream,
+  opensStream: boolean,
+): Outgoing | undefined {
   const method = args.method.replace(/^\//, '')
   const rpc = upstream.rpcs.get(method)
   if (!rpc) {
@@ -19,7 +23,10 @@ export function grpcOutgoing({ args, site }: Applied<GrpcArgs>, upstream: Upstre
     site.at('method').error(unknownName('rpc', method, inFull.length > 0 ? inFull : names))
     return undefined
   }
-  if (!rpc.isUnary) site.at('method').error(`${rpc.name} streams; a field can bind a unary rpc only`)
+  if (opensStream && !rpc.isServerStream)
+    site.at('method').error(`${rpc.name} is no server stream, which a subscription needs`)
+  if (!opensStream && !rpc.isUnary)
+    site.at('method').error(`${rpc.name} streams; outside Subscription, a field can bind a unary rpc only`)
 
   checkRequest(args.request, rpc.requestShape, site.at('request'))
   const selected = args.select ? follow(rpc.responseShape, args.select.names, site.at('select')) : rpc.responseShape
@@ -28,6 +35,7 @@ export function grpcOutgoing({ args, site }: Applied<GrpcArgs>, upstream: Upstre
 
   return {
     templates: { method, request: args.request },
+    summary: method,
     compile() {
       const requestOf = compileValue(args.request)
       return (scope, common) => rpc.message(requestOf(scope), common)

@@ -6,13 +6,14 @@ import {
   Kind,
   type ObjectTypeDefinitionNode,
 } from 'graphql'
+import { ACCESS_DIRECTIVES } from './access.ts'
 import { isWeftDirective } from './built-ins.ts'
 
 interface Annotated {
   readonly directives?: readonly ConstDirectiveNode[] | undefined
 }
 
-const ACCESS = ['authenticated', 'requiresScopes', 'policy']
+const NOT_INHERITED = ['inaccessible', 'tag', 'shareable', 'requires']
 const SOURCES = ['rest', 'grpc', 'from']
 
 /**
@@ -30,7 +31,9 @@ export function inheritDirectives(document: DocumentNode): DocumentNode {
 }
 
 function inheritType(type: ObjectTypeDefinitionNode, from: InterfaceTypeDefinitionNode): ObjectTypeDefinitionNode {
-  const directives = from.directives?.filter(({ name }) => name.value === 'wire' || ACCESS.includes(name.value))
+  const directives = from.directives?.filter(
+    ({ name }) => name.value === 'wire' || ACCESS_DIRECTIVES.includes(name.value),
+  )
   const fields = type.fields?.map((field) => inheritField(field, namesake(field, from.fields)))
   return { ...inherit(type, { directives }), fields }
 }
@@ -44,7 +47,8 @@ function inherit<Node extends Annotated>(node: Node, from: Annotated | undefined
   const own = node.directives ?? []
   const has = (names: string[]): boolean => own.some(({ name }) => names.includes(name.value))
   const inherited = (from?.directives ?? []).filter(({ name: { value: name } }) => {
-    return isWeftDirective(name) && (ACCESS.includes(name) || !has(SOURCES.includes(name) ? SOURCES : [name]))
+    if (!isWeftDirective(name) || NOT_INHERITED.includes(name)) return false
+    return ACCESS_DIRECTIVES.includes(name) || !has(SOURCES.includes(name) ? SOURCES : [name])
   })
   return { ...node, directives: [...own, ...inherited] }
 }

@@ -11,8 +11,7 @@ export function withoutUnreachable(document: DocumentNode): DocumentNode {
     }
   }
 
-  const { query, mutation } = rootsOf(document)
-  const reached = new Set([query, mutation])
+  const reached = new Set(Object.values(rootsOf(document)))
   function follow(node: ASTNode): void {
     visit(node, {
       NamedType({ name }, _key, parent) {

@@ -20,6 +20,7 @@ export function restOutgoing({ args, site }: Applied<RestArgs>): Outgoing {
 
   return {
     templates: { method, path, query, style, headers, cookies, body, encoding },
+    summary: `${method} ${path.parts.map((part) => (typeof part === 'string' ? part : part.source)).join('')}`,
     compile() {
       const pathOf = compilePath(path)
       const queryOf = compileValue(query)

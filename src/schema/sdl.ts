@@ -3,61 +3,77 @@ import {
   type DefinitionNode,
   type DocumentNode,
   type GraphQLError,
-  isExecutableDefinitionNode,
   isTypeDefinitionNode,
   isTypeExtensionNode,
   Kind,
   specifiedDirectives,
   specifiedScalarTypes,
   type TypeDefinitionNode,
-  type TypeExtensionNode,
   visit,
 } from 'graphql'
 import { validateSDL } from 'graphql/validation/validate.js'
-import { findFiles } from '../core/files.ts'
 import { unknownName } from '../core/nearest.ts'
 import type { Site } from '../core/options/site.ts'
-import { property } from '../core/values.ts'
+import { formatPlace } from '../core/problems.ts'
+import { siteOf } from './applied.ts'
+import { asDefinition, documentOf, joinParts, nameNode, nameOf, ROOT_TYPES, typesOf } from './ast.ts'
 import { isWeftDirective, WEFT_DIRECTIVES, WEFT_SCALARS } from './built-ins.ts'
-import { placeOfError, placeOfNode, readGraphqlFile } from './graphql-files.ts'
+import { checkFederationDirectives } from './entity-keys.ts'
+import { placeOfError, placeOfNode } from './graphql-files.ts'
 import { inheritDirectives } from './inherit.ts'
+import { withoutUsesOf } from './prune.ts'
 
-const ROOT_TYPES = ['Query', 'Mutation']
-
-/**
- * Reads the schema's files into one document with one definition for each type. Mistakes are reported, and where they
- * can be patched over, the document is still returned so that the search for others can go on.
- */
-export function readSdl(patterns: readonly string[], site: Site): DocumentNode | undefined {
-  const sites = new Map(patterns.flatMap((pattern, at) => findFiles(pattern, site.at(at)).map((path) => [path, at])))
-  const files = [...sites].map(([path, at]) => readGraphqlFile(path, site.at(at)))
-  if (files.includes(undefined) || (patterns.length > 0 && files.length === 0)) return undefined
-
-  const written = files.flatMap((file) => file?.definitions ?? []).filter((node) => isWanted(node, site))
-  const definitions = mergeTypes(written, site)
-  const declared = new Set(definitions.filter(isTypeDefinitionNode).map(({ name }) => name.value))
-  definitions.push(...WEFT_SCALARS.filter(({ name }) => !declared.has(name.value)))
-
-  const document: DocumentNode = { kind: Kind.DOCUMENT, definitions }
-  reportMistakes(document, site)
-  return inheritDirectives(withStandInTypes(document))
+/** The SDL of the config and of its services, with one definition for each type. */
+export interface LocalSdl {
+  document: DocumentNode
+  /** The subgraphs' types to which it only adds fields. */
+  extended: ReadonlySet<string>
 }
 
-/** People paste Weft's directives into a schema for their editor's sake. */
-function isWanted(node: DefinitionNode, site: Site): boolean {
-  if (isExecutableDefinitionNode(node)) {
-    site.problems.error(
-      placeOfNode(node) ?? site.place,
-      'a schema file holds types; list operations under "operations"',
-    )
-    return false
+export const LEFT_OUT = 'is unknown while a subgraph is away, so this is left out'
+
+/** What the local SDL may rely on. */
+export interface Elsewhere {
+  /** The names of the subgraphs' types. */
+  types: ReadonlySet<string>
+  /** Whether a subgraph is away, so that a name which nobody has may be one of its. */
+  isIncomplete: boolean
+}
+
+/** Mistakes are reported, and patched over where they can be, so that the search for others can go on. */
+export function localSdl(written: readonly DefinitionNode[], elsewhere: Elsewhere, site: Site): LocalSdl {
+  const defined = new Set(written.filter(isTypeDefinitionNode).map(nameOf))
+  const available = elsewhere.isIncomplete ? withoutWhatIsAway(written, elsewhere, site) : written
+  const merged = mergeTypes(available, new Set([...defined, ...elsewhere.types]), site)
+  const document = documentOf([...merged, ...WEFT_SCALARS.filter((scalar) => !defined.has(nameOf(scalar)))])
+  const isExtended = (name: string): boolean => !defined.has(name) && !ROOT_TYPES.includes(name)
+  const extended = new Set([...typesOf(documentOf(merged)).keys()].filter(isExtended))
+
+  reportMistakes(document, elsewhere, site)
+  checkFederationDirectives(document, extended, site.loading)
+  return { document: inheritDirectives(withStandInTypes(document, elsewhere)), extended }
+}
+
+function knownTypes(document: DocumentNode, elsewhere: Elsewhere): Set<string> {
+  return new Set([...specifiedScalarTypes.map(({ name }) => name), ...typesOf(document).keys(), ...elsewhere.types])
+}
+
+function withoutWhatIsAway(written: readonly DefinitionNode[], elsewhere: Elsewhere, site: Site): DefinitionNode[] {
+  const known = new Set([...knownTypes(documentOf([...written, ...WEFT_SCALARS]), elsewhere), ...ROOT_TYPES])
+  const away = new Set<string>()
+  const isAway = (node: ASTNode & { name: { value: string } }): boolean => {
+    if (known.has(nameOf(node))) return false
+    siteOf(node, site.loading).warn(`the type "${nameOf(node)}" ${LEFT_OUT}`)
+    away.add(nameOf(node))
+    return true
   }
-  return node.kind !== Kind.DIRECTIVE_DEFINITION || !isWeftDirective(node.name.value)
+  const left = documentOf(written.filter((node) => !isTypeExtensionNode(node) || !isAway(node)))
+  visit(left, { NamedType: (node) => void isAway(node) })
+  return [...withoutUsesOf(away, left, 'Query').definitions]
 }
 
 /** Several files may each have a part of one type, such as `Query`, with or without `extend`. */
-function mergeTypes(definitions: readonly DefinitionNode[], site: Site): DefinitionNode[] {
-  const defined = new Set(definitions.filter(isTypeDefinitionNode).map(({ name }) => name.value))
+function mergeTypes(definitions: readonly DefinitionNode[], known: ReadonlySet<string>, site: Site): DefinitionNode[] {
   const types = new Map<string, TypeDefinitionNode>()
   const others: DefinitionNode[] = []
   for (const node of definitions) {
@@ -66,10 +82,10 @@ function mergeTypes(definitions: readonly DefinitionNode[], site: Site): Definit
       continue
     }
     const name = node.name.value
-    const part = { ...node, kind: node.kind.replace('Extension', 'Definition') } as TypeDefinitionNode
+    const part = asDefinition(node)
     const earlier = types.get(name)
     const place = placeOfNode(node.name) ?? site.place
-    if (!defined.has(name) && !ROOT_TYPES.includes(name)) site.problems.error(place, unknownName('type', name, defined))
+    if (!known.has(name) && !ROOT_TYPES.includes(name)) site.problems.error(place, unknownName('type', name, known))
     else if (!earlier) types.set(name, part)
     else if (earlier.kind === part.kind) types.set(name, joinParts(earlier, part))
     else site.problems.error(place, `"${name}" is already defined as another kind of type`)
@@ -77,24 +93,32 @@ function mergeTypes(definitions: readonly DefinitionNode[], site: Site): Definit
   return [...others, ...types.values()]
 }
 
-function joinParts(first: TypeDefinitionNode, second: TypeDefinitionNode | TypeExtensionNode): TypeDefinitionNode {
-  const lists = ['directives', 'interfaces', 'fields', 'values', 'types']
-    .filter((name) => name in first)
-    .map((name) => [name, [property(first, name) ?? [], property(second, name) ?? []].flat()])
-  return { ...first, description: first.description ?? property(second, 'description'), ...Object.fromEntries(lists) }
-}
-
-function reportMistakes(document: DocumentNode, site: Site): void {
+function reportMistakes(document: DocumentNode, elsewhere: Elsewhere, site: Site): void {
   // The arguments of Weft's directives are checked where they are read, with better messages.
   const bare = WEFT_DIRECTIVES.map((node) => ({ ...node, arguments: [] }))
-  const definitions = [...document.definitions, ...bare]
+  const own = typesOf(document)
+  const theirs = [...elsewhere.types].filter((name) => !own.has(name) && !ROOT_TYPES.includes(name)).map(standIn)
+  const definitions = [...document.definitions, ...bare, ...theirs]
   const directives = definitions.filter((node) => node.kind === Kind.DIRECTIVE_DEFINITION)
   const known = [...directives.map(({ name }) => name.value), ...specifiedDirectives.map(({ name }) => name)]
 
   for (const error of validateSDL({ ...document, definitions })) {
     const [, directive = ''] = /^Unknown argument .* on directive "@(\w+)"/.exec(error.message) ?? []
-    if (!isWeftDirective(directive)) site.problems.error(placeOfError(error, site.place), explain(error, known))
+    if (isWeftDirective(directive)) continue
+    site.problems.error(placeOfError(error, site.place), explain(error, known) + clashWith(error))
   }
+}
+
+/** Two files that define the same are often two teams'. */
+function clashWith({ nodes = [] }: GraphQLError): string {
+  const [first, second] = nodes.map(placeOfNode)
+  return first && second && first.file !== second.file
+    ? ` It is also at ${formatPlace(first)}; rename or remove one.`
+    : ''
+}
+
+function standIn(name: string): TypeDefinitionNode {
+  return { kind: Kind.SCALAR_TYPE_DEFINITION, name: nameNode(name) }
 }
 
 function explain({ message }: GraphQLError, directives: readonly string[]): string {
@@ -109,10 +133,8 @@ function explain({ message }: GraphQLError, directives: readonly string[]): stri
 }
 
 /** Declares each unknown type as a scalar. It has been reported, and would otherwise keep a schema from being built. */
-function withStandInTypes(document: DocumentNode): DocumentNode {
-  const known = new Set(specifiedScalarTypes.map(({ name }) => name))
-  for (const node of document.definitions) if (isTypeDefinitionNode(node)) known.add(node.name.value)
-
+function withStandInTypes(document: DocumentNode, elsewhere: Elsewhere): DocumentNode {
+  const known = knownTypes(document, elsewhere)
   const standIns: TypeDefinitionNode[] = []
   const patched = visit(document, {
     NamedType({ name }, _key, parent): ASTNode | null | undefined {

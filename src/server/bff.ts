@@ -18,6 +18,8 @@ export interface Bff {
   readonly logsAccess: boolean
   /** Shared by the BFFs of a generation, which closes once this is idle. */
   readonly inFlight: InFlight
+  /** `undefined` where WebSockets are refused. With `origins`, so are those from any other site's page. */
+  readonly sockets: { origins: ReadonlySet<string> | undefined } | undefined
   readonly handle: RequestHandler
 }
 

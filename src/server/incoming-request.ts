@@ -30,6 +30,7 @@ export class IncomingRequest implements ServedRequest {
   readonly log: Logger
   readonly replyHeaders: Headers
   readonly speaksGraphql: boolean
+  readonly isOverSocket: boolean
   params: Record<string, string | undefined> = NO_PARAMS
   identity: Identity | undefined
   allowsAnonymous = false
@@ -41,21 +42,31 @@ export class IncomingRequest implements ServedRequest {
   #query: ServedRequest['query'] | undefined
   #text: Promise<string> | undefined
 
-  constructor(incoming: IncomingMessage, target: { path: string; search: string }, bff: Bff, onOverdue: () => void) {
-    const givenId = incoming.headers['x-request-id']
+  /** For an operation on a WebSocket, `incoming` is the request that opened that, and `message` takes the place of a POST. */
+  constructor(
+    incoming: IncomingMessage,
+    target: { path: string; search: string },
+    bff: Bff,
+    onOverdue: () => void,
+    message?: { headers: Headers; text: string },
+  ) {
+    const headers = message?.headers ?? incoming.headers
+    const givenId = headers['x-request-id']
     this.id = typeof givenId === 'string' && USABLE_ID.test(givenId) ? givenId : randomUUID()
     this.bff = bff.name
-    this.method = incoming.method ?? 'GET'
+    this.method = message ? 'POST' : (incoming.method ?? 'GET')
     this.path = target.path
     this.search = target.search
-    this.headers = incoming.headers
+    this.headers = headers
     this.ip = withoutIpv6Mapping(incoming.socket.remoteAddress ?? '')
     this.deadline = new Deadline(bff.deadline, onOverdue)
     this.limits = bff.limits
     this.log = bff.log
     this.replyHeaders = { 'x-request-id': this.id }
     this.speaksGraphql = isPath(target.path, GRAPHQL_PATH)
+    this.isOverSocket = message !== undefined
     this.#incoming = incoming
+    if (message) this.#text = Promise.resolve(message.text)
   }
 
   get host(): string {

@@ -1,30 +1,34 @@
-import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
-import type { Server } from 'node:http'
+import type { IncomingMessage, Server } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { WeftError } from '../core/errors.ts'
 import { limitExceeded } from '../core/limits.ts'
-import { createServer, STATUS_CODES } from '../core/node-http.ts'
-import { problemReply } from '../core/reply.ts'
+import { createServer } from '../core/node-http.ts'
 import type { Bff } from './bff.ts'
+import { LAST_READ_MS, refuseOnSocket } from './raw-refusal.ts'
 import { serveRequest } from './serve-request.ts'
+import type { SocketServer } from './sockets/socket-server.ts'
+import { UpgradableMessage } from './sockets/upgradable.ts'
 
 const SWEEP_MS = 50
-/** How long a client may take to read its last reply once all work is done. */
-const LAST_READ_MS = 2000
 
 /** One BFF's port. It outlives a reload, which only changes the BFF that it serves. */
 export class Listener {
   isDraining = false
   readonly #server: Server
   #bff: Bff
+  #sockets: Promise<SocketServer> | undefined
 
   constructor(bff: Bff) {
     this.#bff = bff
-    const options = { connectionsCheckingInterval: Math.min(1000, Math.ceil(bff.limits.readTimeout / 4)) }
+    const options = {
+      IncomingMessage: UpgradableMessage,
+      connectionsCheckingInterval: Math.min(1000, Math.ceil(bff.limits.readTimeout / 4)),
+    }
     this.#server = createServer(options, (incoming, outgoing) => serveRequest(incoming, outgoing, this.#bff, this))
     this.#server.on('clientError', (error, socket) => this.#refuse(error, socket))
+    this.#server.on('upgrade', (incoming, socket, head) => this.#upgrade(incoming, socket, head))
     this.serve(bff)
   }
 
@@ -56,10 +60,20 @@ export class Listener {
     const closed = new Promise((resolve) => this.#server.close(resolve))
     const sweep = setInterval(() => this.#server.closeIdleConnections(), SWEEP_MS)
     await workDone()
+    const sockets = await this.#sockets
+    sockets?.close()
     const lastCall = setTimeout(() => workDone().then(() => this.#server.closeAllConnections()), LAST_READ_MS)
     await closed
     clearInterval(sweep)
     clearTimeout(lastCall)
+  }
+
+  async #upgrade(incoming: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
+    socket.on('error', () => socket.destroy())
+    this.#sockets ??= import('./sockets/socket-server.ts').then(({ SocketServer }) => new SocketServer(() => this.#bff))
+    const sockets = await this.#sockets
+    if (this.isDraining) socket.destroy()
+    else sockets.accept(incoming, socket, head)
   }
 
   /** Answers what Node's parser gave up on, before there was a request. */
@@ -74,18 +88,7 @@ export class Listener {
     const error = limit
       ? limitExceeded(limit, limits)
       : new WeftError('BAD_USER_INPUT', 'The request is not valid HTTP.')
-    const id = randomUUID()
-    const { status, headers, body } = problemReply(error, id)
-    const head = [
-      `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
-      `content-type: ${headers['content-type']}`,
-      `content-length: ${Buffer.byteLength(body as string)}`,
-      `x-request-id: ${id}`,
-      'connection: close',
-    ]
-    // Closing at once, with the client still sending, would reset the connection before it has read the reply.
-    socket.end(`${head.join('\r\n')}\r\n\r\n${body}`)
-    setTimeout(() => socket.destroy(), LAST_READ_MS).unref()
+    refuseOnSocket(socket, error)
   }
 }
 

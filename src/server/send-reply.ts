@@ -3,6 +3,9 @@ import { pipeline } from 'node:stream/promises'
 import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 
+/** A stream that has been idle for too long gets this much time to say so. */
+const LAST_EVENT_MS = 250
+
 /** Writes a reply, with the headers that were gathered on its request. It throws on a header that is not legal. */
 export function sendReply(reply: Reply, request: ServedRequest, outgoing: ServerResponse): void {
   const { status, body = '' } = reply
@@ -23,5 +26,7 @@ export function sendReply(reply: Reply, request: ServedRequest, outgoing: Server
     )
 
   // Without this, a client that stops reading would hold on to the reply for ever.
-  if (!isWhole || outgoing.writableLength > 0) outgoing.setTimeout(request.limits.streamIdle, () => outgoing.destroy())
+  const patience = request.limits.streamIdle + (isWhole ? 0 : LAST_EVENT_MS)
+  if (!isWhole || outgoing.writableLength > 0)
+    outgoing.setTimeout(Math.min(patience, 2 ** 31 - 1), () => outgoing.destroy())
 }

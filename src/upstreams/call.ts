@@ -29,6 +29,8 @@ export interface CallOptions {
   read: boolean
   timeout: number | undefined
   cache: CachePolicy | undefined
+  /** The call ends once a stream is open, and that `EventStream` is the body of its result. */
+  opensStream?: boolean
 }
 
 export interface Call {

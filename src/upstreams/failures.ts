@@ -1,4 +1,4 @@
-import { type ErrorCode, WeftError } from '../core/errors.ts'
+import { type ErrorCode, messageOf, WeftError } from '../core/errors.ts'
 import { redact } from '../core/redact.ts'
 import { isFields, mapFields } from '../core/values.ts'
 import type { Result } from './call.ts'
@@ -16,6 +16,16 @@ export function timedOut(upstream: string): WeftError {
 
 export function badResponse(upstream: string, what: string, cause?: unknown): WeftError {
   return new WeftError('UPSTREAM_BAD_RESPONSE', `The upstream "${upstream}" sent ${what}.`, { cause })
+}
+
+export function streamBroke(upstream: string, cause: unknown): WeftError {
+  return new WeftError('UPSTREAM_UNAVAILABLE', `The stream from the upstream "${upstream}" broke off.`, { cause })
+}
+
+/** For the log. A connection that was tried on several addresses fails with an error for each, and no message of its own. */
+export function explainFailure({ cause, message }: WeftError): string {
+  if (cause instanceof AggregateError) return cause.errors.map(messageOf).join('; ')
+  return cause === undefined ? message : messageOf(cause)
 }
 
 interface Meaning {
@@ -56,7 +66,7 @@ export function errorOfResult(
 }
 
 /** A backend that refuses a request often repeats it, and with it the key that Weft added. */
-function withoutSecrets(value: unknown, secrets: ReadonlySet<string>): unknown {
+export function withoutSecrets(value: unknown, secrets: ReadonlySet<string>): unknown {
   if (typeof value === 'string') return redact(value, secrets)
   if (Array.isArray(value)) return value.map((item) => withoutSecrets(item, secrets))
   return isFields(value) ? mapFields(value, (item) => withoutSecrets(item, secrets)) : value

@@ -1,12 +1,13 @@
+import { digest } from '../core/digest.ts'
 import type { WeftError } from '../core/errors.ts'
 import { type Handler, stack } from '../core/handler.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Site } from '../core/options/site.ts'
 import { Outcome } from '../core/outcome.ts'
 import type { Store } from '../store/store.ts'
-import type { Call, Result, Transport } from './call.ts'
+import type { Call, Result } from './call.ts'
 import { CallCache } from './call-cache.ts'
-import { errorOfResult } from './failures.ts'
+import { errorOfResult, withoutSecrets } from './failures.ts'
 import type { Rpc } from './grpc/rpc.ts'
 import { HeaderRules } from './header-rules.ts'
 import { breaker } from './layers/breaker.ts'
@@ -14,25 +15,34 @@ import { cache } from './layers/cache.ts'
 import { callLimit } from './layers/call-limit.ts'
 import { Circuit } from './layers/circuit.ts'
 import { concurrency } from './layers/concurrency.ts'
-import { failureLog } from './layers/failure-log.ts'
+import { failureLog, type Host } from './layers/failure-log.ts'
 import { retry } from './layers/retry.ts'
 import { returnedHeaders } from './layers/returned-headers.ts'
 import { timeout } from './layers/timeout.ts'
 import type { UpstreamOptions } from './options.ts'
-import { restTransport } from './rest/transport.ts'
+import { loadProtocol, type Protocol } from './protocol.ts'
+import type { UpstreamPool } from './upstream-pool.ts'
 
 export interface Upstream {
   readonly name: string
-  readonly protocol: 'rest' | 'grpc'
-  /** By `package.Service/Method`. A REST upstream has none. */
+  readonly protocol: Protocol['name']
+  /** By `package.Service/Method`. Only a gRPC upstream has any. */
   readonly rpcs: ReadonlyMap<string, Rpc>
+  /** For a GraphQL upstream: its endpoint, and how often and for how long it is asked for its SDL. */
+  readonly subgraph: { path: string; refresh: number; timeout: number } | undefined
+  readonly host: Readonly<Host>
+  readonly circuit: Pick<Circuit, 'state'> | undefined
   readonly headerRules: HeaderRules
   /** The rules for a call that is cached as `PUBLIC`. */
   readonly publicHeaderRules: HeaderRules
   readonly cache: CallCache
   readonly call: Handler<Call, Outcome<Result>>
+  /** Sends a call of the gateway's own past the stack, so that an open breaker cannot hide the backend's return. */
+  readonly probe: Handler<Call, Promise<Result>>
   /** The error that a client gets for a result that is no success. */
   errorOf(result: Result): WeftError
+  /** Cuts secrets and the backend's address out of JSON that the backend wrote. */
+  forClients(value: unknown): unknown
   close(): Promise<void>
 }
 
@@ -43,19 +53,40 @@ interface Surroundings {
   site: Site
   store: Store
   log: Logger
+  /** What `log` was made from. */
+  logSettings: unknown
+  pool: UpstreamPool
 }
 
-/** Opens no connection: that waits for the first call. It gives `undefined` where a problem has been reported. */
-export async function createUpstream(
+const USUAL_REFRESH_MS = 30_000
+
+/**
+ * Takes an upstream from the pool, which makes it if it is new or has changed. That opens no connection: it waits for
+ * the first call. It gives `undefined` where a problem has been reported.
+ */
+export async function acquireUpstream(
   name: string,
   options: UpstreamOptions,
-  { site, store, log }: Surroundings,
+  surroundings: Surroundings,
 ): Promise<Upstream | undefined> {
-  const url = options.rest ?? options.grpc ?? ''
-  const protocol = await loadProtocol(name, url, options, site)
+  const { site, logSettings, pool } = surroundings
+  const protocol = await loadProtocol(name, options, site)
   if (!protocol) return undefined
+  const fingerprint = digest(JSON.stringify([name, options, protocol.sources, logSettings]))
+  return pool.acquire(fingerprint, () => createUpstream(name, options, protocol, surroundings))
+}
 
-  const calls = new CallCache(store.cache, url)
+function createUpstream(
+  name: string,
+  options: UpstreamOptions,
+  protocol: Protocol,
+  { site, store, log }: Surroundings,
+): Upstream {
+  const { secrets } = site.problems
+  const { origin, pathname, search } = new URL(protocol.url)
+  const transport = protocol.connect()
+  const host: Host = { url: origin, health: 'unknown' }
+  const calls = new CallCache(store.cache, protocol.url)
   const circuit = options.breaker && new Circuit(options.breaker, (to) => log.warn({ upstream: name }, `breaker ${to}`))
 
   // Outermost first. The limit on concurrency stands outside the breaker, since our own overload is no failure of the
@@ -64,40 +95,31 @@ export async function createUpstream(
     returnedHeaders(options.returnHeaders),
     cache(calls),
     callLimit,
-    failureLog(name, url, site.problems.secrets),
+    failureLog(name, host, secrets),
     concurrency(name, options.concurrency),
     circuit ? breaker(name, circuit) : undefined,
     timeout(name, options.timeout),
     retry(options.retries),
   ]
 
+  const refresh = options.refresh ?? USUAL_REFRESH_MS
   return {
     name,
-    protocol: options.grpc ? 'grpc' : 'rest',
+    protocol: protocol.name,
     rpcs: protocol.rpcs,
+    subgraph: options.graphql ? { path: pathname + search, refresh, timeout: options.timeout } : undefined,
+    host,
+    circuit: circuit ?? undefined,
     headerRules: new HeaderRules(options.forwardHeaders, options.headers),
     publicHeaderRules: HeaderRules.forPublic(options.headers),
     cache: calls,
-    call: stack(layers, (call) => Outcome.of(protocol.transport.send(call))),
-    errorOf: (result) => errorOfResult(name, result, site.problems.secrets),
+    call: stack(layers, (call) => Outcome.of(transport.send(call))),
+    probe: transport.send,
+    errorOf: (result) => errorOfResult(name, result, secrets),
+    forClients: (value) => withoutSecrets(value, new Set([...secrets, new URL(origin).host])),
     async close() {
       circuit?.shutdown()
-      await protocol.transport.close()
+      await transport.close()
     },
   }
-}
-
-async function loadProtocol(
-  name: string,
-  url: string,
-  { proto }: UpstreamOptions,
-  site: Site,
-): Promise<{ transport: Transport; rpcs: ReadonlyMap<string, Rpc> } | undefined> {
-  if (!proto) return { transport: restTransport(name, url), rpcs: new Map() }
-
-  // The gRPC libraries are heavy, so only a config that uses them loads them.
-  const { loadRpcs } = await import('./grpc/proto-files.ts')
-  const { grpcTransport } = await import('./grpc/transport.ts')
-  const rpcs = loadRpcs(proto, site.at('proto'))
-  return rpcs && { transport: grpcTransport(name, url, rpcs), rpcs }
 }

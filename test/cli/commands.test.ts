@@ -71,7 +71,8 @@ test("check fails on an app's operation that its own BFF cannot run, and schema 
   expect(await weft(['check'], options)).toEqual({
     code: 1,
     stdout: '',
-    stderr: 'mobile/parts.graphql:2:3: Cannot query field "b" on type "Query". Did you mean "a"? (BFF "mobile")\n',
+    stderr:
+      'mobile/parts.graphql:2:3: Cannot query field "b" on type "Query". Did you mean "a"? (BFF "mobile", operation "B")\n',
   })
   expect((await weft(['schema', '--bff', 'mobile'], options)).code).toBe(0)
 })

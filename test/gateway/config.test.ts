@@ -126,7 +126,7 @@ test.each([
   ],
   [
     'bffs: { web: { port: 0 } }\nupstreams:\n  a: { timeout: 1s }',
-    '3:3: "a" needs either "rest" or "grpc", with the URL of the backend',
+    '3:3: "a" needs one of "rest", "grpc" and "graphql", with the URL of the backend',
   ],
   [
     'bffs: { web: { port: 0 } }\nupstreams:\n  a: { grpc: "http://a" }',

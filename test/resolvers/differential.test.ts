@@ -78,7 +78,7 @@ test('generated operations give the same data, errors and calls with the join pl
   const more = { resolvers: RESOLVERS, upstream: { breaker: false }, config }
   const gateways = [
     await gatewayFor(SCHEMA, ROUTES, more),
-    await gatewayFor(SCHEMA, ROUTES, { ...more, plansJoins: false }),
+    await gatewayFor(SCHEMA, ROUTES, { ...more, switches: { withoutJoinPlan: true } }),
   ]
   const seen = { operations: 0, planned: 0, exact: 0 }
 

@@ -83,7 +83,7 @@ test.each([
   ['type A { a(b: A = ^{ a: 1 }): Int }', 'a default must be of an input type'],
   ['input A { x: Int, a: A = ^{ x: 1 } }', 'does not contain this same field'],
   ['^query { a }', 'a schema file holds types'],
-  ['^type Subscription { a: Int }', 'not subscriptions'],
+  ['type Subscription { ^a: Int }', 'needs @rest, @grpc or a resolver'],
   [`type Mutation { a: Int ${GET} ^@fallback(value: 1) }`, 'a mutation takes no @fallback'],
   [`type Mutation { a: Int ${GET} ^@cache(ttl: "1m") }`, '@cache is for reads'],
   ['union U @discriminator(field: "k", mapping: { c: ^"Kat" }) = Cat type Cat { a: Int }', 'did you mean "Cat"?'],

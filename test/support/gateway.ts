@@ -20,18 +20,18 @@ export async function gatewayFor(schema, routes = {}, more = {}) {
   }
   const code = more.resolvers && { 'resolvers.ts': more.resolvers }
   const folder = writeProject({ 'weft.yaml': config, 'schema.graphql': schema, ...code, ...more.files })
-  const running = await startGateway(join(folder, 'weft.yaml'), more.plansJoins)
+  const running = await startGateway(join(folder, 'weft.yaml'), more.switches)
   const { calls, requests } = backend
   return { ...running, ...clientOf(running.urls.app), backend, calls, requests, folder, config }
 }
 
-export async function startGateway(config, plansJoins?) {
+export async function startGateway(config, switches = {}) {
   const logs = []
   const warnings = []
   const logOutput = { write: (line) => logs.push(JSON.parse(line)) }
   const gateway = await openGateway({
     config,
-    plansJoins,
+    ...switches,
     logOutput,
     onWarning: ({ message }) => warnings.push(message),
   })

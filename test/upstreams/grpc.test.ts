@@ -226,7 +226,10 @@ describe('at load', () => {
 
   test.each([
     ['method: "t.Things/Ecko"', '1:57: unknown rpc "t.Things/Ecko"; did you mean "t.Things/Echo"?'],
-    ['method: "t.Things/Watch"', '1:57: t.Things/Watch streams; a field can bind a unary rpc only'],
+    [
+      'method: "t.Things/Watch"',
+      '1:57: t.Things/Watch streams; outside Subscription, a field can bind a unary rpc only',
+    ],
     [
       'method: "t.Things/Echo", request: { mainPart: { wieght: 1 } }',
       '1:97: unknown t.Part field "wieght"; did you mean "weight"?',

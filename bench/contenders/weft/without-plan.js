@@ -2,5 +2,5 @@
 process.env.NODE_ENV ??= 'production'
 
 const { openGateway } = await import('../../../dist/gateway/gateway.js')
-const gateway = await openGateway({ config: process.argv[2], plansJoins: false, onWarning: console.error })
+const gateway = await openGateway({ config: process.argv[2], withoutJoinPlan: true, onWarning: console.error })
 await gateway.listen()

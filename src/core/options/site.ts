@@ -1,4 +1,5 @@
 import { resolve } from 'node:path'
+import type { FileSystem } from '../file-system.ts'
 import type { Place, Problems } from '../problems.ts'
 
 export type Path = readonly PropertyKey[]
@@ -9,6 +10,7 @@ export const UNSET = '(unset)'
 /** What one load has in common, whichever file is being read. */
 export interface Loading {
   problems: Problems
+  files: FileSystem
   /** Paths are relative to this folder. */
   folder: string
   /** Only serving needs the environment. Only a check fails on an app's operation that does not fit the schema. */

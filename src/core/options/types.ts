@@ -151,6 +151,12 @@ export function httpUrl(): Option<string> {
   return setting(schema, 'http://unset.invalid', (text) => text.trim())
 }
 
+/** In lower case, and with no port. */
+export function hostName(): Option<string> {
+  const error = 'must be the name of a host, such as api.shop.example, with no scheme, port or wildcard'
+  return setting(z.string(error).regex(/^[\w.-]+$/, error), 'unset.invalid', (text) => text.toLowerCase())
+}
+
 export function headerName(): Option<string> {
   const error = 'must be the name of a header'
   return setting(z.string(error).regex(HEADER_NAME, error), 'unset', (text) => text.toLowerCase())

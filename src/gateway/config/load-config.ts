@@ -1,12 +1,12 @@
 import { dirname, resolve } from 'node:path'
-import { displayName, readTextFile } from '../../core/files.ts'
+import type { FileSystem } from '../../core/file-system.ts'
 import { unknownName } from '../../core/nearest.ts'
 import { checkOptions } from '../../core/options/check.ts'
 import { type Loading, type Locate, Site } from '../../core/options/site.ts'
 import { type Problems, UsageError } from '../../core/problems.ts'
 import { isFields, property } from '../../core/values.ts'
 import { type Config, configSchema } from './schema.ts'
-import { parseYaml } from './yaml-file.ts'
+import { readYamlFile } from './yaml-file.ts'
 
 /** Which config to load, and what for. */
 export interface ConfigSource {
@@ -27,14 +27,20 @@ export interface LoadedConfig {
   isDamaged(key: string): boolean
 }
 
-export function loadConfig({ config, purpose, only }: ConfigSource, problems: Problems): LoadedConfig | undefined {
+export function loadConfig(
+  { config, purpose, only }: ConfigSource,
+  files: FileSystem,
+  problems: Problems,
+): LoadedConfig | undefined {
   const folder = typeof config === 'string' ? dirname(resolve(config)) : process.cwd()
-  const loading: Loading = { problems, folder, purpose }
-  const written = typeof config === 'string' ? readFile(resolve(config), loading) : { value: config, locate: byPath }
+  const loading: Loading = { problems, files, folder, purpose }
+  const written =
+    typeof config === 'string'
+      ? readYamlFile(resolve(config), loading)
+      : { value: config, site: new Site(loading, byPath) }
   if (!written) return undefined
 
-  const { value, locate } = written
-  const site = new Site(loading, locate)
+  const { value, site } = written
   if (!isFields(value)) {
     site.error('a config is a map of keys, with "upstreams" and "bffs" at least')
     return undefined
@@ -50,11 +56,6 @@ export function loadConfig({ config, purpose, only }: ConfigSource, problems: Pr
   const checked = checkOptions(configSchema, { ...value, ...chosen }, site)
   const isDamaged = (key: string): boolean => checked.dropped.some((path) => path.includes(key))
   return checked.options && { config: checked.options, site: checked.site, namesUnder, isDamaged }
-}
-
-function readFile(path: string, loading: Loading): { value: unknown; locate: Locate } | undefined {
-  const file = readTextFile(path, new Site(loading, () => ({ file: displayName(path) })))
-  return file && parseYaml(file, loading.problems)
 }
 
 const byPath: Locate = (path) => ({ file: ['config', ...path].join('.') })

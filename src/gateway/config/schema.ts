@@ -1,4 +1,5 @@
 import type { z } from 'zod'
+import { adminOptions } from '../../admin/options.ts'
 import { webOptions } from '../../bff-web/profile.ts'
 import { limitsOptions } from '../../core/limits.ts'
 import { byName, choice, duration, flag, integer, oneOrMany, section, text } from '../../core/options/types.ts'
@@ -17,7 +18,8 @@ const bffOptions = section({
   deadline: duration().prefault('15s').describe('For the whole request.'),
   operations: oneOrMany(text()).default([]).describe('Files or globs with the operations that this app ships.'),
   introspection: flag().default(true).describe('Whether clients may ask for the schema.'),
-  graphiql: flag().default(false).describe('Whether a browser gets GraphiQL at /graphql.'),
+  graphiql: flag().optional().describe('Whether a browser gets GraphiQL at /graphql. Default: only under --watch.'),
+  hideTags: oneOrMany(text()).default([]).describe('Leaves out what has a @tag with one of these names.'),
   limits: limitsOptions.default({}).describe('Overrules the shared limits.'),
   pipeline: pipelineOptions.describe('Filters that run after the shared ones.'),
   routes: routesOptions.describe("This BFF's own routes."),
@@ -30,11 +32,17 @@ export const configSchema = section({
   upstreams: byName(upstreamOptions).describe('The backends, by name.'),
   schema: oneOrMany(text()).default([]).describe('SDL files or globs.'),
   resolvers: text().optional().describe('A module with resolvers, for what directives cannot say.'),
+  services: oneOrMany(text()).default([]).describe("Files or globs, each with one backend team's service."),
+  store: text()
+    .refine((path) => !path.includes('://'), 'must be the path of a folder')
+    .default('./.weft')
+    .describe("The folder for published services and subgraphs' last good SDLs."),
   policies: byName(policyOptions).default({}).describe('Named rules about who may call.'),
   pipeline: pipelineOptions.describe('Filters that every BFF runs, in this order.'),
   bffs: byName(bffOptions).describe('One backend-for-frontend for each app, by name.'),
   routes: routesOptions.describe('Routes that every BFF serves.'),
   limits: limitsOptions.default({}).describe('Limits for every BFF.'),
+  admin: adminOptions.optional().describe('The port for status, reloads and publishing.'),
   log: logOptions.prefault({}),
 })
 

@@ -11,18 +11,21 @@ import {
   type YAMLError,
 } from 'yaml'
 import { messageOf } from '../../core/errors.ts'
-import type { TextFile } from '../../core/files.ts'
-import type { Locate } from '../../core/options/site.ts'
+import { readTextFile, type TextFile } from '../../core/files.ts'
+import { type Loading, type Locate, Site } from '../../core/options/site.ts'
 import { type Problems, placeInText } from '../../core/problems.ts'
 import { isFields } from '../../core/values.ts'
 
 const MOST_ALIASES = 10_000
 
 /** A YAML file's value, and where each part of it was written. It gives `undefined` where the YAML itself is broken. */
-export function parseYaml(
-  { name, text }: TextFile,
-  problems: Problems,
-): { value: unknown; locate: Locate } | undefined {
+export function readYamlFile(path: string, loading: Loading): { value: unknown; site: Site } | undefined {
+  const file = readTextFile(path, new Site(loading, () => ({ file: loading.files.nameOf(path) })))
+  const parsed = file && parseYaml(file, loading.problems)
+  return parsed && { value: parsed.value, site: new Site(loading, parsed.locate) }
+}
+
+function parseYaml({ name, text }: TextFile, problems: Problems): { value: unknown; locate: Locate } | undefined {
   const document = parseDocument(text, { merge: true, prettyErrors: false, logLevel: 'error' })
   const mistakes = [...document.errors, ...document.warnings]
   // After a slip in the syntax, the parser trips over all that follows, so only the first is told.

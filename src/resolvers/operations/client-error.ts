@@ -3,6 +3,9 @@ import { messageOf, statusOfCode, WeftError } from '../../core/errors.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { Fields } from '../../core/values.ts'
 import { DeliberateError } from '../code/coded-field.ts'
+import { SubgraphFailure } from '../subgraphs/failure.ts'
+
+type Where = Partial<Pick<GraphQLError, 'nodes' | 'locations' | 'path' | 'originalError'>>
 
 /** A GraphQL error as a client sees it. It has a code, and nothing that the client should not know. */
 export class ClientError {
@@ -11,18 +14,29 @@ export class ClientError {
   readonly path: readonly (string | number)[] | undefined
   readonly extensions: Fields
   readonly #origin: WeftError | undefined
+  readonly #failure: SubgraphFailure | undefined
 
-  constructor(message: string, extensions: Fields, where?: GraphQLError, origin?: WeftError) {
+  constructor(message: string, extensions: Fields, where?: Where, origin?: WeftError) {
     this.message = message
     this.locations = where && locationsOf(where)
     this.path = where?.path
     this.extensions = extensions
     this.#origin = origin
+    this.#failure = where?.originalError instanceof SubgraphFailure ? where.originalError : undefined
   }
 
   static of(error: WeftError, where?: GraphQLError): ClientError {
     const { message, code, details, headers } = error
     return new ClientError(message, { code, details, retryAfter: headers?.['retry-after'] }, where, error)
+  }
+
+  get origin(): WeftError | undefined {
+    return this.#origin
+  }
+
+  /** The subgraph's errors that this one stands for, until it is replaced by them. */
+  get failure(): SubgraphFailure | undefined {
+    return this.#failure
   }
 
   /** The HTTP status, for when this error is the whole reply. */
@@ -36,7 +50,7 @@ export class ClientError {
 }
 
 /** Tokens know their line, whereas a prepared document has let go of its text. */
-function locationsOf({ nodes, locations }: GraphQLError): readonly SourceLocation[] | undefined {
+function locationsOf({ nodes, locations }: Where): readonly SourceLocation[] | undefined {
   const tokens = nodes?.flatMap(({ loc }) => loc?.startToken ?? [])
   return tokens ? tokens.map(({ line, column }) => ({ line, column })) : locations
 }
@@ -50,6 +64,7 @@ export function fieldErrors(errors: readonly GraphQLError[], { id: requestId, lo
 
   return errors.map((error) => {
     const { originalError, path, message } = error
+    if (originalError instanceof SubgraphFailure) return new ClientError(message, {}, error)
     if (originalError instanceof DeliberateError) return new ClientError(message, originalError.extensions, error)
     const origin = originalError instanceof WeftError ? originalError : engineError(error)
     if (origin.code === 'INTERNAL' && isNew(messageOf(origin.cause))) {

@@ -76,5 +76,5 @@ export function compiledSize(selections: Selections): number | undefined {
 
   const { root, operation } = selections
   // The compiled code goes on to the next mutation after a failure at which graphql-js stops.
-  return (operation.operation === 'query' || root.length === 1) && root.every(fits) ? size : undefined
+  return (operation.operation !== 'mutation' || root.length === 1) && root.every(fits) ? size : undefined
 }

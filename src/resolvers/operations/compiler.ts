@@ -15,18 +15,22 @@ import type * as Jit from 'graphql-jit'
 import { lazily } from '../../core/lazy.ts'
 import type { Fields } from '../../core/values.ts'
 import type { Execution } from '../execution.ts'
-import { type JoinPlan, planJoins } from '../plan/join-plan.ts'
+import type { OperationPlanner, Plans } from '../plan/operation-planner.ts'
+import { INCREMENTAL_DIRECTIVES } from '../streams/defer-and-stream.ts'
 import { compiledSize, type DecidingVariables, findDecidingVariables } from './compilable.ts'
 import { Selections } from './selections.ts'
 
 export interface Compiled {
-  plan: JoinPlan | undefined
+  plans: Plans
   run(execution: Execution, variables: Fields): ExecutionResult | Promise<ExecutionResult>
 }
 
 const jit = lazily<typeof Jit>('graphql-jit')
 
 const MOST_VARIANTS = 8
+
+/** Compiled code gives one whole result, so it has no use for `@defer` and `@stream` either. */
+const DECIDED = ['skip', 'include', ...INCREMENTAL_DIRECTIVES]
 
 /** Every variable is declared to the compiler as this scalar, since graphql-js has already checked its value. */
 const CHECKED = new GraphQLScalarType({ name: '_WeftCheckedVariable' })
@@ -41,12 +45,19 @@ const schemasWithChecked = new WeakMap<GraphQLSchema, GraphQLSchema>()
 export class OperationCompiler {
   readonly #schema: GraphQLSchema
   readonly #document: DocumentNode
+  readonly #planner: OperationPlanner
   readonly #deciding: DecidingVariables | undefined
   readonly #onCompiled: (fields: number) => void
   readonly #variants = new Map<string, Compiled | undefined>()
 
   /** `document` has one operation. `onCompiled` is told the number of fields in each new variant. */
-  constructor(schema: GraphQLSchema, document: DocumentNode, onCompiled: (fields: number) => void) {
+  constructor(
+    schema: GraphQLSchema,
+    document: DocumentNode,
+    planner: OperationPlanner,
+    onCompiled: (fields: number) => void,
+  ) {
+    this.#planner = planner
     this.#onCompiled = onCompiled
     this.#schema = schema
     this.#document = document
@@ -71,7 +82,8 @@ export class OperationCompiler {
   #compile(document: DocumentNode): Compiled | undefined {
     const selections = new Selections(this.#schema, document, {})
     const size = compiledSize(selections)
-    if (size === undefined) return undefined
+    const plans = size === undefined ? undefined : this.#planner.plan(selections)
+    if (size === undefined || !plans) return undefined
     const { compileQuery, isCompiledQuery } = jit()
     const compiled = compileQuery(withChecked(this.#schema), document, undefined, {
       disablingCapturingStackErrors: true,
@@ -79,7 +91,7 @@ export class OperationCompiler {
     if (!isCompiledQuery(compiled)) return undefined
     this.#onCompiled(size)
     return {
-      plan: planJoins(selections),
+      plans,
       run: (execution, variables) => compiled.query(undefined, execution, variables),
     }
   }
@@ -95,7 +107,7 @@ function specialise(document: DocumentNode, variables: Fields): DocumentNode {
     Field: dropIfSkipped,
     InlineFragment: dropIfSkipped,
     FragmentSpread: dropIfSkipped,
-    Directive: ({ name }) => (name.value === 'skip' || name.value === 'include' ? null : undefined),
+    Directive: ({ name }) => (DECIDED.includes(name.value) ? null : undefined),
     ObjectField: ({ value }) =>
       value.kind === Kind.VARIABLE && variables[value.name.value] === undefined ? null : undefined,
     VariableDefinition: (node) => ({ ...node, type: CHECKED_TYPE, defaultValue: undefined }),

@@ -1,7 +1,6 @@
 import {
   type DocumentNode,
   GraphQLError,
-  type GraphQLSchema,
   getOperationAST,
   Kind,
   NoFragmentCyclesRule,
@@ -17,6 +16,9 @@ import {
 import { LRUCache } from 'lru-cache'
 import { WeftError } from '../../core/errors.ts'
 import { type Limits, limitExceeded } from '../../core/limits.ts'
+import type { Executable } from '../executable.ts'
+import type { Switches } from '../plan/operation-planner.ts'
+import { incrementalRules, usesDeferOrStream } from '../streams/defer-and-stream.ts'
 import { ClientError } from './client-error.ts'
 import { checkExpandedSize, countTokens } from './document-limits.ts'
 import { type Preparation, PreparedOperation } from './prepared-operation.ts'
@@ -40,20 +42,20 @@ const KnownRootTypeRule: ValidationRule = (context) => ({
 
 /** Prepares one BFF's operations, and remembers the outcome, good or bad, in a bounded cache. */
 export class Operations {
-  readonly #schema: GraphQLSchema
+  readonly executable: Executable
   readonly #limits: Limits
-  readonly #preparation: Pick<Preparation, 'hideSuggestions' | 'plansJoins'>
+  readonly #preparation: Pick<Preparation, 'hideSuggestions' | 'switches'>
   readonly #rules: readonly ValidationRule[]
   readonly #cache = new LRUCache<string, Prepared>({ max: MOST_DOCUMENTS, maxSize: CACHE_BYTES })
 
   constructor(
-    schema: GraphQLSchema,
+    executable: Executable,
     limits: Limits,
-    { introspection, plansJoins }: { introspection: boolean; plansJoins: boolean },
+    { introspection, switches }: { introspection: boolean; switches: Switches },
   ) {
-    this.#schema = schema
+    this.executable = executable
     this.#limits = limits
-    this.#preparation = { hideSuggestions: !introspection, plansJoins }
+    this.#preparation = { hideSuggestions: !introspection, switches }
     this.#rules = [...specifiedRules, KnownRootTypeRule, ...(introspection ? [] : [NoSchemaIntrospectionCustomRule])]
   }
 
@@ -88,13 +90,14 @@ export class Operations {
   validate(document: DocumentNode): readonly GraphQLError[] {
     const { hasCycle } = checkExpandedSize(document, this.#limits)
     const options = { maxErrors: MOST_ERRORS, hideSuggestions: this.#preparation.hideSuggestions }
-    return validate(this.#schema, document, hasCycle ? [NoFragmentCyclesRule] : this.#rules, options)
+    const rules = usesDeferOrStream(document) ? [...this.#rules, ...incrementalRules()] : this.#rules
+    return validate(this.executable.schema, document, hasCycle ? [NoFragmentCyclesRule] : rules, options)
   }
 
   /** Prepares a valid document with one operation, which its caller keeps. */
   prepareShipped(document: DocumentNode, definition: OperationDefinitionNode): PreparedOperation {
     const options = { ...this.#preparation, onCompiled: () => undefined }
-    return new PreparedOperation(this.#schema, document, definition, options)
+    return new PreparedOperation(this.executable, document, definition, options)
   }
 
   #prepareDocument(document: DocumentNode, name: string | undefined, onCompiled: (fields: number) => void): Prepared {
@@ -109,7 +112,7 @@ export class Operations {
       return [new ClientError(message, { code: 'OPERATION_RESOLUTION_FAILURE' })]
     }
     const options = { ...this.#preparation, onCompiled }
-    return new PreparedOperation(this.#schema, own, definition, options)
+    return new PreparedOperation(this.executable, own, definition, options)
   }
 
   #refusal(error: unknown): ClientError {

@@ -1,36 +1,34 @@
 import {
   type DocumentNode,
+  type ExecutionArgs,
   type ExecutionResult,
   execute,
-  type GraphQLFieldResolver,
   type GraphQLSchema,
   getVariableValues,
   type OperationDefinitionNode,
 } from 'graphql'
-import { WeftError } from '../../core/errors.ts'
 import type { ServedRequest } from '../../core/request.ts'
-import { type Fields, isPromise } from '../../core/values.ts'
-import { type Degraded, Execution } from '../execution.ts'
-import { type JoinPlan, planJoins } from '../plan/join-plan.ts'
+import type { Fields } from '../../core/values.ts'
+import type { Executable } from '../executable.ts'
+import { Execution } from '../execution.ts'
+import { type ExpectedCall, expectedCalls } from '../plan/explain.ts'
+import { OperationPlanner, type Switches } from '../plan/operation-planner.ts'
 import { RequestCalls } from '../request-calls.ts'
-import { type ClientError, fieldErrors, withEachLimitOnce } from './client-error.ts'
-import { compiledSize } from './compilable.ts'
+import { fieldResolver } from '../resolver.ts'
+import { usesDeferOrStream } from '../streams/defer-and-stream.ts'
+import type { ResultStream } from '../streams/result-stream.ts'
+import type { Feed } from '../streams/source.ts'
+import { subscribe } from '../streams/subscription.ts'
+import type { ClientError } from './client-error.ts'
 import { type Compiled, OperationCompiler } from './compiler.ts'
+import { type OperationResult, resultOf } from './result.ts'
 import { Selections } from './selections.ts'
-import { comparePaths, depthOfNull, settleErrors } from './settle-errors.ts'
 import { readVariables, type Variables } from './variables.ts'
-
-/** A GraphQL response, ready to be written as JSON. */
-export interface OperationResult {
-  data?: Fields | null | undefined
-  errors?: ClientError[]
-  extensions?: { degraded: Degraded[] }
-}
 
 export interface Preparation {
   /** Whether errors must not suggest names from the schema. */
   hideSuggestions: boolean
-  plansJoins: boolean
+  switches: Switches
   /** Is told the number of fields each time that code is compiled. */
   onCompiled(fields: number): void
 }
@@ -42,92 +40,131 @@ const INTERPRETED_RUNS = 2
 export class PreparedOperation {
   readonly schema: GraphQLSchema
   readonly definition: OperationDefinitionNode
+  /** Whether it has results to send one by one, to a client that takes a stream. */
+  readonly isStreamed: boolean
+  readonly #executable: Executable
   readonly #document: DocumentNode
   readonly #options: Preparation
+  readonly #planner: OperationPlanner
   #runs = 0
   #compiler: OperationCompiler | undefined
 
   /** `document` has this operation and its fragments. */
   constructor(
-    schema: GraphQLSchema,
+    executable: Executable,
     document: DocumentNode,
     definition: OperationDefinitionNode,
     options: Preparation,
   ) {
-    this.schema = schema
+    this.schema = executable.schema
     this.definition = definition
+    this.isStreamed = this.isSubscription || usesDeferOrStream(document)
+    this.#executable = executable
     this.#document = document
     this.#options = options
-  }
-
-  /** Compiles the operation now, with its variables at their defaults or else false, so that its first client need not wait for that. */
-  compileAhead(): void {
-    const optional = this.definition.variableDefinitions?.filter(({ defaultValue }) => defaultValue) ?? []
-    const { coerced } = getVariableValues(this.schema, optional, {})
-    const others = (this.definition.variableDefinitions ?? []).map(({ variable }) => [variable.name.value, false])
-    this.#runs = INTERPRETED_RUNS
-    this.#compiledFor({ ...Object.fromEntries(others), ...coerced })
+    this.#planner = new OperationPlanner(executable, document, definition, options.switches)
   }
 
   get isMutation(): boolean {
     return this.definition.operation === 'mutation'
   }
 
+  get isSubscription(): boolean {
+    return this.definition.operation === 'subscription'
+  }
+
+  /** Its variables at their defaults, or else `flag`, which is enough to decide `@skip` and `@include`. */
+  #typicalVariables(flag: boolean): Fields {
+    const definitions = this.definition.variableDefinitions ?? []
+    const { coerced } = getVariableValues(
+      this.schema,
+      definitions.filter(({ defaultValue }) => defaultValue),
+      {},
+    )
+    return { ...Object.fromEntries(definitions.map(({ variable }) => [variable.name.value, flag])), ...coerced }
+  }
+
+  typicalSelections(flag: boolean): Selections {
+    return new Selections(this.schema, this.#document, this.#typicalVariables(flag))
+  }
+
+  /** With each `@include` that has no default taken as true. */
+  expectedCalls(): ExpectedCall[] {
+    return expectedCalls(this.typicalSelections(true), this.#executable.graph, this.#executable.isCoded)
+  }
+
+  get isStitched(): boolean {
+    return this.#planner.plan(this.typicalSelections(true)) === undefined
+  }
+
+  /** Compiles the operation now, so that its first client need not wait for that. */
+  compileAhead(): void {
+    this.#runs = INTERPRETED_RUNS
+    this.#compiledFor(this.#typicalVariables(false))
+  }
+
   readVariables(given: Fields): Variables | ClientError[] {
     return readVariables(this.schema, this.definition.variableDefinitions ?? [], given, this.#options.hideSuggestions)
   }
 
-  /** It never rejects: whatever goes wrong in a field is an error in the result. */
-  async run(request: ServedRequest, variables: Variables): Promise<OperationResult> {
+  /** Gives one result, with what is deferred in it. It never rejects: whatever goes wrong in a field is an error in that. */
+  async run(request: ServedRequest, variables: Variables, feed?: Feed): Promise<OperationResult> {
+    const execution = this.#begin(request, variables, feed)
+    return resultOf(await this.#execute(execution, variables), execution, () => this.#selections(variables))
+  }
+
+  /** For a client that takes a stream. What fails before there is one comes as a single result. */
+  async stream(request: ServedRequest, variables: Variables): Promise<OperationResult | ResultStream> {
+    if (!this.isStreamed) return this.run(request, variables)
+    request.freshness?.spoil()
+    if (this.isSubscription) return subscribe(request, (own, feed) => this.run(own, variables, feed))
+
+    const { runIncrementally } = await import('../streams/incremental.ts')
+    request.deadline.endsAt = Number.POSITIVE_INFINITY
+    const execution = this.#begin(request, variables, undefined)
+    // A plan would make the first part wait for the deferred ones.
+    const args = this.#interpreterArgs(execution, variables, this.#planner.involvesSubgraphs)
+    return runIncrementally(args, execution, () => this.#selections(variables))
+  }
+
+  #begin(request: ServedRequest, { given }: Variables, feed: Feed | undefined): Execution {
     request.operationName = this.definition.name?.value
     const { isMutation } = this
     if (isMutation) request.deadline.outliveClient()
     const execution = new Execution(request, new RequestCalls(request, isMutation), isMutation)
-    const { data, errors } = await this.#execute(execution, variables)
+    execution.variables = given
+    execution.feed = feed
+    return execution
+  }
 
-    const result: OperationResult = { data }
-    if (errors) {
-      const selections = new Selections(this.schema, this.#document, variables.coerced)
-      result.errors = withEachLimitOnce(settleErrors(fieldErrors(errors, request), data, selections))
-    }
-    const degraded = execution.degraded.filter(({ path }) => depthOfNull(data, path) === path.length)
-    if (degraded.length > 0) result.extensions = { degraded: degraded.sort((a, b) => comparePaths(a.path, b.path)) }
-    if (result.errors || result.extensions || this.isMutation) request.freshness?.spoil()
-    return result
+  #execute(execution: Execution, variables: Variables): ExecutionResult | Promise<ExecutionResult> {
+    const isWorthCompiling = this.#runs++ >= INTERPRETED_RUNS && !this.isSubscription
+    const compiled = isWorthCompiling ? this.#compiledFor(variables.coerced) : undefined
+    const plans = compiled?.plans ?? this.#planner.plan(this.#selections(variables))
+    execution.plan = plans?.joins
+    execution.fetches = plans?.fetches
+
+    const { id: requestId, log, operationName: operation } = execution.request
+    const executor = compiled ? 'compiled' : plans ? 'interpreted' : 'stitched'
+    log.debug({ requestId, operation, executor, isPlanned: execution.plan !== undefined }, 'operation')
+    return compiled
+      ? compiled.run(execution, variables.coerced)
+      : execute(this.#interpreterArgs(execution, variables, !plans))
   }
 
   #compiledFor(variables: Fields): Compiled | undefined {
-    this.#compiler ??= new OperationCompiler(this.schema, this.#document, this.#options.onCompiled)
+    this.#compiler ??= new OperationCompiler(this.schema, this.#document, this.#planner, this.#options.onCompiled)
     return this.#compiler.compiledFor(variables)
   }
 
-  /** The interpreter gains more from a plan than making one costs. The compiler's bound on size holds here too. */
-  #planOnce(variables: Fields): JoinPlan | undefined {
-    const selections = new Selections(this.schema, this.#document, variables)
-    try {
-      return compiledSize(selections) === undefined ? undefined : planJoins(selections)
-    } catch {
-      // A null in @skip or @include, which the interpreter reports.
-      return undefined
-    }
+  #interpreterArgs(execution: Execution, { given }: Variables, isStitched: boolean): ExecutionArgs {
+    const stitched = isStitched ? this.#executable.stitched : undefined
+    stitched?.begin(execution, this.#document)
+    const schema = stitched?.schema ?? this.schema
+    return { schema, document: this.#document, variableValues: given, contextValue: execution, fieldResolver }
   }
 
-  #execute(execution: Execution, { given, coerced }: Variables): ExecutionResult | Promise<ExecutionResult> {
-    const compiled = this.#runs++ < INTERPRETED_RUNS ? undefined : this.#compiledFor(coerced)
-    execution.plan = this.#options.plansJoins ? (compiled ? compiled.plan : this.#planOnce(coerced)) : undefined
-    const { id: requestId, log, operationName: operation } = execution.request
-    const executor = compiled ? 'compiled' : 'interpreted'
-    log.debug({ requestId, operation, executor, isPlanned: execution.plan !== undefined }, 'operation')
-    if (compiled) return compiled.run(execution, coerced)
-    const { schema } = this
-    return execute({ schema, document: this.#document, variableValues: given, contextValue: execution, fieldResolver })
+  #selections({ coerced }: Variables): Selections {
+    return new Selections(this.schema, this.#document, coerced)
   }
-}
-
-/** Reads a property and no more, as compiled code does. What works only at first is refused from the start. */
-const fieldResolver: GraphQLFieldResolver<Fields | undefined, Execution> = (parent, _args, _execution, info) => {
-  const value = parent?.[info.fieldName]
-  if (typeof value !== 'function' && !isPromise(value)) return value
-  const cause = new Error(`${info.parentType}.${info.fieldName} is a function or a promise; give the field a resolver`)
-  throw new WeftError('INTERNAL', 'Internal error.', { cause })
 }

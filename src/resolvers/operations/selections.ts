@@ -25,36 +25,36 @@ export interface Selected {
 /** Walks an operation as graphql-js would run it with these variables. `__typename` and its like are left out. */
 export class Selections {
   readonly operation: OperationDefinitionNode
-  readonly #schema: GraphQLSchema
+  readonly schema: GraphQLSchema
   readonly #variables: Fields
   readonly #fragments: Record<string, FragmentDefinitionNode> = Object.create(null)
 
   /** `document` has one operation. */
   constructor(schema: GraphQLSchema, { definitions }: DocumentNode, variables: Fields) {
-    this.#schema = schema
+    this.schema = schema
     this.#variables = variables
     this.operation = definitions.find(({ kind }) => kind === Kind.OPERATION_DEFINITION) as OperationDefinitionNode
     for (const node of definitions) if (node.kind === Kind.FRAGMENT_DEFINITION) this.#fragments[node.name.value] = node
   }
 
   get root(): Selected[] {
-    const type = this.#schema.getRootType(this.operation.operation) as GraphQLObjectType
+    const type = this.schema.getRootType(this.operation.operation) as GraphQLObjectType
     return selected(
       type,
-      collectFields(this.#schema, this.#fragments, this.#variables, type, this.operation.selectionSet),
+      collectFields(this.schema, this.#fragments, this.#variables, type, this.operation.selectionSet),
     )
   }
 
   /** The object types that a field's value can be. */
   membersOf({ field }: Selected): readonly GraphQLObjectType[] {
     const type = getNamedType(field.type)
-    return isAbstractType(type) ? this.#schema.getPossibleTypes(type) : [type].filter(isObjectType)
+    return isAbstractType(type) ? this.schema.getPossibleTypes(type) : [type].filter(isObjectType)
   }
 
   /** What is selected under a field, for each type that its value can be. */
   under(parent: Selected): Selected[] {
     return this.membersOf(parent).flatMap((type) =>
-      selected(type, collectSubfields(this.#schema, this.#fragments, this.#variables, type, parent.nodes)),
+      selected(type, collectSubfields(this.schema, this.#fragments, this.#variables, type, parent.nodes)),
     )
   }
 }

@@ -66,7 +66,7 @@ function distinct(fields: readonly Selected[]): Selected[] {
   return fields.filter((field, at) => fields.findIndex((other) => isSame(field, other)) === at)
 }
 
-function inDocumentOrder(a: ClientError, b: ClientError): number {
+export function inDocumentOrder(a: ClientError, b: ClientError): number {
   const [here, there] = [a.locations?.[0], b.locations?.[0]]
   return (
     (here?.line ?? 0) - (there?.line ?? 0) || (here?.column ?? 0) - (there?.column ?? 0) || comparePaths(a.path, b.path)

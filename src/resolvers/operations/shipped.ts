@@ -1,22 +1,48 @@
-import { type DocumentNode, type FragmentDefinitionNode, Kind, type OperationDefinitionNode, visit } from 'graphql'
+import {
+  type DocumentNode,
+  type FragmentDefinitionNode,
+  GraphQLError,
+  Kind,
+  type OperationDefinitionNode,
+  visit,
+} from 'graphql'
 import { WeftError } from '../../core/errors.ts'
 import { findFiles } from '../../core/files.ts'
 import type { Site } from '../../core/options/site.ts'
-import type { Place } from '../../core/problems.ts'
+import { formatPlace, type Place, type Problem } from '../../core/problems.ts'
 import { placeOfNode, readGraphqlFile } from '../../schema/graphql-files.ts'
 import type { Operations } from './operations.ts'
 import type { PreparedOperation } from './prepared-operation.ts'
 
+/** One operation in a file, and how it fits the schema. */
+export interface ShippedOperation {
+  definition: OperationDefinitionNode
+  place: Place
+  /** Its app and its name, for messages. */
+  owner: string
+  /** `undefined` where it does not fit. */
+  prepared: PreparedOperation | undefined
+  misfits: Problem[]
+}
+
+export interface Shipper {
+  bff: string
+  /** Without these, there is no schema to check against. */
+  operations: Operations | undefined
+  /** A gateway must start even when one screen is out of step with its backends. A check must not pass then. */
+  misfitIs: Problem['severity']
+}
+
 /** The operations that one BFF's app ships, in files. A fragment in any of those files can be used in all. */
 export class ShippedOperations {
-  readonly #bff: string
-  readonly #operations: Operations | undefined
+  /** By their places. */
+  readonly all = new Map<string, ShippedOperation>()
+  readonly #shipper: Shipper
   readonly #fragments = new Map<string, FragmentDefinitionNode>()
 
-  /** Checks every operation in the files that `patterns` name. Without `operations`, there is no schema to check against. */
-  constructor(bff: string, operations: Operations | undefined, patterns: readonly string[], site: Site) {
-    this.#bff = bff
-    this.#operations = operations
+  /** Checks every operation in the files that `patterns` name. */
+  constructor(shipper: Shipper, patterns: readonly string[], site: Site) {
+    this.#shipper = shipper
     const documents = patterns.flatMap((pattern, at) =>
       findFiles(pattern, site.at(at)).flatMap((path) => readGraphqlFile(path, site.at(at)) ?? []),
     )
@@ -24,7 +50,7 @@ export class ShippedOperations {
       for (const fragment of fragmentsOf(document)) this.#fragments.set(fragment.name.value, fragment)
     }
     for (const document of documents) {
-      for (const operation of operationsOf(document)) this.#prepare(operation, document, site)
+      for (const operation of operationsOf(document)) this.#ship(operation, document, site)
     }
   }
 
@@ -35,29 +61,44 @@ export class ShippedOperations {
     const [operation, ...others] = operationsOf(document)
     if (!operation || others.length > 0) {
       site.error(`a route runs one operation, and this file has ${operation ? others.length + 1 : 'none'}`)
-      return undefined
+    } else if (operation.operation === 'subscription') {
+      site.error('a route runs a query or a mutation; a subscription needs the GraphQL endpoint')
+    } else {
+      return { isMutation: operation.operation === 'mutation', prepared: this.#ship(operation, document, site) }
     }
-    return { isMutation: operation.operation === 'mutation', prepared: this.#prepare(operation, document, site) }
+    return undefined
   }
 
-  #prepare(operation: OperationDefinitionNode, file: DocumentNode, site: Site): PreparedOperation | undefined {
-    if (!this.#operations) return undefined
-    const document = this.#withFragments(operation, file)
-    // A gateway must start even when one screen is out of step with its backends. A check must not pass then.
-    const report = (place: Place | undefined, message: string): void =>
-      site.problems[site.loading.purpose === 'check' ? 'error' : 'warn'](
-        place ?? site.place,
-        `${message} (BFF "${this.#bff}")`,
-      )
-    try {
-      const errors = this.#operations.validate(document)
-      for (const { nodes, message } of errors) report(placeOfNode(nodes?.[0] ?? operation), message)
-      return errors.length === 0 ? this.#operations.prepareShipped(document, operation) : undefined
-    } catch (error) {
-      if (!(error instanceof WeftError)) throw error
-      report(placeOfNode(operation), error.message)
-      return undefined
-    }
+  /** The operations in any file, which may use the app's fragments. One that does not fit is an error. */
+  inFile(path: string, site: Site): PreparedOperation[] {
+    const document = readGraphqlFile(path, site)
+    return (document ? operationsOf(document) : []).flatMap((operation) => {
+      const { prepared, misfits } = this.#check(operation, document as DocumentNode, site)
+      for (const misfit of misfits) site.problems.error(misfit, misfit.message)
+      return prepared ?? []
+    })
+  }
+
+  #ship(operation: OperationDefinitionNode, file: DocumentNode, site: Site): PreparedOperation | undefined {
+    const shipped = this.#check(operation, file, site)
+    this.all.set(formatPlace(shipped.place), shipped)
+    for (const misfit of shipped.misfits)
+      site.problems[misfit.severity === 'error' ? 'error' : 'warn'](misfit, misfit.message)
+    return shipped.prepared
+  }
+
+  #check(definition: OperationDefinitionNode, file: DocumentNode, site: Site): ShippedOperation {
+    const { bff, operations, misfitIs: severity } = this.#shipper
+    const place = placeOfNode(definition) ?? site.place
+    const owner = `BFF "${bff}"${definition.name ? `, operation "${definition.name.value}"` : ''}`
+    const document = this.#withFragments(definition, file)
+    const misfits = errorsIn(document, operations).map(({ nodes, message }) => ({
+      ...(placeOfNode(nodes?.[0]) ?? place),
+      severity,
+      message: `${message} (${owner})`,
+    }))
+    const prepared = misfits.length === 0 ? operations?.prepareShipped(document, definition) : undefined
+    return { definition, place, owner, prepared, misfits }
   }
 
   #withFragments(operation: OperationDefinitionNode, file: DocumentNode): DocumentNode {
@@ -72,6 +113,15 @@ export class ShippedOperations {
       })
     }
     return { kind: Kind.DOCUMENT, definitions: [...used] }
+  }
+}
+
+function errorsIn(document: DocumentNode, operations: Operations | undefined): readonly GraphQLError[] {
+  try {
+    return operations?.validate(document) ?? []
+  } catch (error) {
+    if (!(error instanceof WeftError)) throw error
+    return [new GraphQLError(error.message)]
   }
 }
 

@@ -1,7 +1,15 @@
-import { type FieldNode, type GraphQLField, type GraphQLObjectType, getNamedType, isAbstractType } from 'graphql'
+import {
+  type FieldNode,
+  type GraphQLField,
+  type GraphQLObjectType,
+  type GraphQLResolveInfo,
+  getNamedType,
+  isAbstractType,
+} from 'graphql'
 import { property } from '../../core/values.ts'
 import type { Selected, Selections } from '../operations/selections.ts'
 import type { Resolver, TypeResolver } from '../resolver.ts'
+import { type FetchPlan, findUse } from '../subgraphs/fetch-plan.ts'
 
 declare module 'graphql' {
   interface GraphQLFieldExtensions<_TSource, _TContext, _TArgs> {
@@ -16,6 +24,8 @@ export interface Step {
   field: GraphQLField<unknown, unknown>
   node: FieldNode
   resolve: Resolver
+  /** For a subgraph's field, whose resolver finds its fetch by its node. */
+  info: GraphQLResolveInfo | undefined
   below: Branches
 }
 
@@ -34,9 +44,9 @@ export interface Branches {
  */
 export type JoinPlan = ReadonlyMap<string, Branches>
 
-export function planJoins(selections: Selections): JoinPlan | undefined {
+export function planJoins(selections: Selections, fetches: FetchPlan | undefined): JoinPlan | undefined {
   const planned = selections.root.flatMap((root): [string, Branches][] => {
-    const branches = isForeseeable(root, selections) && branchesOf(root, selections)
+    const branches = isForeseeable(root, selections) && branchesOf(root, selections, fetches)
     return branches && branches.steps.length > 0 ? [[root.key, branches]] : []
   })
   return planned.length > 0 ? new Map(planned) : undefined
@@ -49,13 +59,15 @@ function isForeseeable(selected: Selected, selections: Selections): boolean {
     .every((below) => below.field.extensions.source !== 'opaque' && isForeseeable(below, selections))
 }
 
-function branchesOf(parent: Selected, selections: Selections): Branches {
+function branchesOf(parent: Selected, selections: Selections, fetches: FetchPlan | undefined): Branches {
   const steps = selections.under(parent).flatMap((selected): Step[] => {
     const { parentType, field, nodes } = selected
-    const below = branchesOf(selected, selections)
-    if (field.extensions.source !== 'read' && below.steps.length === 0) return []
+    const below = branchesOf(selected, selections, fetches)
+    const isFetched = findUse(fetches, nodes[0], parentType.name)?.fetch !== undefined
+    if (field.extensions.source !== 'read' && !isFetched && below.steps.length === 0) return []
     const resolve = (field.resolve as Resolver | undefined) ?? ((value) => property(value, field.name))
-    return [{ parentType, field, node: nodes[0] as FieldNode, resolve, below }]
+    const info = isFetched ? ({ fieldNodes: nodes } as GraphQLResolveInfo) : undefined
+    return [{ parentType, field, node: nodes[0] as FieldNode, resolve, info, below }]
   })
   const type = getNamedType(parent.field.type)
   const listDepth = String(parent.field.type).split('[').length - 1

@@ -32,8 +32,10 @@ class Rehearsal extends Execution {
   #awaited: Outcome<unknown> | undefined
   #waiting = 0
 
-  constructor({ request, calls, isMutation }: Execution, info: GraphQLResolveInfo, onDone: () => void) {
-    super(request, calls, isMutation)
+  constructor(real: Execution, info: GraphQLResolveInfo, onDone: () => void) {
+    super(real.request, real.calls, real.isMutation)
+    this.variables = real.variables
+    this.fetches = real.fetches
     this.#info = info
     this.#onDone = onDone
   }
@@ -64,7 +66,7 @@ class Rehearsal extends Execution {
   #take(step: Step, parent: unknown): void {
     let value: unknown
     try {
-      value = step.resolve(parent, this.#argsOf(step), this, this.#info)
+      value = step.resolve(parent, this.#argsOf(step), this, step.info ?? this.#info)
     } catch {
       return
     }

@@ -1,23 +1,26 @@
 import { errorReply } from '../../core/reply.ts'
 import type { Operations } from '../../resolvers/operations/operations.ts'
 import type { RequestHandler } from '../bff.ts'
+import type { OpenStreams } from '../open-streams.ts'
 import { methodNotAllowed } from '../routes/router.ts'
 import { shortLane } from './short-lane.ts'
+import { socketLane } from './socket-lane.ts'
 
 const WRONG_METHOD = methodNotAllowed(['GET', 'POST'])
 
-/** The action behind `/graphql`. Both lanes come after the pipeline, and run the same prepared operations. */
-export function graphqlEndpoint(operations: Operations): RequestHandler {
+/** The action behind `/graphql`. All lanes come after the pipeline, and run the same prepared operations. */
+export function graphqlEndpoint(operations: Operations, streams: OpenStreams): RequestHandler {
   // Many apps send nothing that needs Yoga, which takes a sixth of a start to load.
   let yoga: Promise<RequestHandler> | undefined
   const throughYoga: RequestHandler = async (request) => {
-    yoga ??= import('./yoga-lane.ts').then(({ yogaLane }) => yogaLane(operations))
+    yoga ??= import('./yoga-lane.ts').then(({ yogaLane }) => yogaLane(operations, streams))
     return (await yoga)(request)
   }
 
   return async (request) => {
     if (request.method !== 'POST' && request.method !== 'GET') return errorReply(WRONG_METHOD, request)
     try {
+      if (request.isOverSocket) return await socketLane(request, operations, streams)
       return (await shortLane(request, operations)) ?? (await throughYoga(request))
     } catch (error) {
       return errorReply(error, request)

@@ -22,7 +22,7 @@ export async function shortLane(request: ServedRequest, operations: Operations):
   const params = await request.json()
   if (!isPlain(params)) return undefined
   const operation = operations.prepare(params.query, params.operationName || undefined)
-  if (Array.isArray(operation)) return undefined
+  if (Array.isArray(operation) || operation.isStreamed) return undefined
   const variables = operation.readVariables(params.variables ?? NO_VARIABLES)
   if (Array.isArray(variables)) return undefined
 

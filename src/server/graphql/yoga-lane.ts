@@ -7,9 +7,11 @@ import type { ServedRequest } from '../../core/request.ts'
 import { isFields, isMissing } from '../../core/values.ts'
 import type { ClientError } from '../../resolvers/operations/client-error.ts'
 import type { Operations } from '../../resolvers/operations/operations.ts'
-import type { OperationResult } from '../../resolvers/operations/prepared-operation.ts'
+import type { OperationResult } from '../../resolvers/operations/result.ts'
+import { ResultStream } from '../../resolvers/streams/result-stream.ts'
 import { GRAPHQL_PATH, type RequestHandler } from '../bff.ts'
 import { parseClientJson } from '../body.ts'
+import type { OpenStreams } from '../open-streams.ts'
 import { notJson } from '../routes/route-variables.ts'
 import { methodNotAllowed } from '../routes/router.ts'
 
@@ -29,12 +31,22 @@ const MUTATION_BY_GET = methodNotAllowed(['POST'], 'A mutation needs a POST.')
 const NOT_ACCEPTABLE = new WeftError('BAD_USER_INPUT', 'The "Accept" header must allow application/json.', {
   status: 406,
 })
+const NEEDS_A_STREAM = new WeftError(
+  'BAD_USER_INPUT',
+  'A subscription needs "Accept: text/event-stream", or a WebSocket.',
+  {
+    status: 406,
+  },
+)
+
+/** Asks proxies to pass each part on as it comes. */
+const UNBUFFERED = { 'cache-control': 'no-cache', 'x-accel-buffering': 'no' }
 
 /** Serves GraphQL over HTTP in full. Yoga checks the parameters, and negotiates the reply's type and status. */
-export function yogaLane(operations: Operations): RequestHandler {
+export function yogaLane(operations: Operations, streams: OpenStreams): RequestHandler {
   const yoga = createYoga<Context>({
     graphqlEndpoint: GRAPHQL_PATH,
-    plugins: [preparedOperations(operations)],
+    plugins: [preparedOperations(operations, streams)],
     cors: false,
     graphiql: false,
     landingPage: false,
@@ -53,8 +65,13 @@ export function yogaLane(operations: Operations): RequestHandler {
     if (response.status === 406) throw NOT_ACCEPTABLE
 
     const type = response.headers.get('content-type') ?? undefined
-    const body = type?.startsWith('application/') ? await response.text() : (response.body ?? undefined)
-    return { status: response.status, headers: { 'content-type': type }, body }
+    if (type?.startsWith('application/'))
+      return { status: response.status, headers: { 'content-type': type }, body: await response.text() }
+    return {
+      status: response.status,
+      headers: { 'content-type': type, ...UNBUFFERED },
+      body: response.body ?? undefined,
+    }
   }
 }
 
@@ -72,16 +89,19 @@ async function readParams(request: ServedRequest): Promise<unknown> {
   return { query, operationName, variables: json(variables, 'variables'), extensions: json(extensions, 'extensions') }
 }
 
-function preparedOperations(operations: Operations): Plugin<object, Context> {
+function preparedOperations(operations: Operations, streams: OpenStreams): Plugin<object, Context> {
   return {
     onRequestParse({ serverContext, setRequestParser }) {
       setRequestParser(() => serverContext.exchange.params as GraphQLParams)
     },
     onParams({ context, setParamsHandler }) {
       const { exchange } = context
-      setParamsHandler(async ({ params }) => {
+      setParamsHandler(async ({ params, request }) => {
         try {
-          return await run(params, exchange.served, operations)
+          const result = await run(params, exchange.served, operations)
+          if (!(result instanceof ResultStream)) return result
+          request.headers.set('accept', streamTypeFor(exchange.served, result.isIncremental) ?? '')
+          return streams.open(result, exchange.served, (part) => writtenAs(part))
         } catch (error) {
           exchange.failure = error
           return {}
@@ -102,7 +122,21 @@ async function run(params: GraphQLParams, request: ServedRequest, operations: Op
   if (Array.isArray(operation)) return refusal(operation)
   if (operation.isMutation && request.method === 'GET') throw MUTATION_BY_GET
   const variables = operation.readVariables(given ?? {})
-  return Array.isArray(variables) ? refusal(variables) : writtenAs(await operation.run(request, variables))
+  if (Array.isArray(variables)) return refusal(variables)
+
+  const takesStream = streamTypeFor(request, !operation.isSubscription) !== undefined
+  if (operation.isSubscription && !takesStream) throw NEEDS_A_STREAM
+  const result = await (takesStream ? operation.stream(request, variables) : operation.run(request, variables))
+  return result instanceof ResultStream ? result : writtenAs(result)
+}
+
+/** A client that takes just anything gets a subscription as events, and what is deferred together with the rest. */
+function streamTypeFor({ headers }: ServedRequest, isIncremental: boolean): string | undefined {
+  const accept = String(headers.accept ?? '*/*').toLowerCase()
+  if (isIncremental && accept.includes('multipart/mixed')) return 'multipart/mixed'
+  return accept.includes('text/event-stream') || (!isIncremental && accept.includes('*/*'))
+    ? 'text/event-stream'
+    : undefined
 }
 
 /** Yoga picks the status by `errors`, and lets `stringify` write the body. */

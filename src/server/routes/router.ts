@@ -4,9 +4,11 @@ import type { Site } from '../../core/options/site.ts'
 import { errorReply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { RequestHandler } from '../bff.ts'
+import { RESERVED_PATHS } from './options.ts'
 
 export interface Route {
   path: string
+  host: string | undefined
   methods: readonly string[]
   allowsAnonymous: boolean
   /** The route's action behind its whole pipeline. */
@@ -28,13 +30,16 @@ export async function createRouter(routes: readonly Route[]): Promise<RequestHan
   const methods = new Set<FindMyWay.HTTPMethod>()
   for (const route of routes) for (const method of add(tree, route)) methods.add(method)
 
+  const hasHosts = routes.some(({ host }) => host)
+
   return async (request) => {
-    const found = tree.find(request.method as FindMyWay.HTTPMethod, request.path)
+    const where = hasHosts ? { host: request.host.toLowerCase().replace(/\.?(:\d*)?$/, '') } : undefined
+    const found = tree.find(request.method as FindMyWay.HTTPMethod, request.path, where)
     if (!found)
       return errorReply(
         whyUnrouted(
           request,
-          [...methods].filter((method) => tree.find(method, request.path)),
+          [...methods].filter((method) => tree.find(method, request.path, where)),
         ),
         request,
       )
@@ -49,14 +54,17 @@ function add(tree: Tree, route: Route): FindMyWay.HTTPMethod[] {
   const methods = [
     ...new Set(route.methods.flatMap((method) => (method === 'GET' ? ['GET', 'HEAD'] : method))),
   ] as FindMyWay.HTTPMethod[]
+  const constraints = route.host ? { host: route.host } : {}
+  if (RESERVED_PATHS.includes(route.path.replace(/\/$/, '')))
+    route.site.at('path').error(`${route.path} is one of Weft's own paths`)
   try {
     for (const method of methods) {
-      const rival: Route | undefined = tree.findRoute(method, route.path.replace(/(.)\/$/, '$1'))?.store
+      const rival: Route | undefined = tree.findRoute(method, route.path.replace(/(.)\/$/, '$1'), constraints)?.store
       if (rival) {
         const { file, line } = rival.site.place
         throw new Error(`${method} ${rival.path} at ${file}${line ? `:${line}` : ''} takes the same requests`)
       }
-      tree.on(method, route.path, () => undefined, route)
+      tree.on(method, route.path, { constraints }, () => undefined, route)
     }
   } catch (error) {
     route.site.at('path').error(`cannot add this route: ${messageOf(error)}`)

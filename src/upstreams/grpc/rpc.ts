@@ -10,12 +10,14 @@ export class Rpc {
   /** `package.Service/Method` */
   readonly name: string
   readonly isUnary: boolean
+  readonly isServerStream: boolean
   readonly #request: protobuf.Type
   readonly #response: protobuf.Type
 
   constructor(method: protobuf.Method) {
     this.name = `${method.parent?.fullName.slice(1)}/${method.name}`
     this.isUnary = !method.requestStream && !method.responseStream
+    this.isServerStream = !method.requestStream && method.responseStream === true
     this.#request = method.resolvedRequestType as protobuf.Type
     this.#response = method.resolvedResponseType as protobuf.Type
   }

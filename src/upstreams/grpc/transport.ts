@@ -1,12 +1,13 @@
 import { Metadata, type ServiceError } from '@grpc/grpc-js'
 import { HANG_UP } from '../../core/deadline.ts'
-import type { WeftError } from '../../core/errors.ts'
+import { toWeftError, type WeftError } from '../../core/errors.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Call, Result, Transport } from '../call.ts'
-import { badResponse } from '../failures.ts'
+import { badResponse, errorOfResult } from '../failures.ts'
 import { addCorrelation, illegalHeader } from '../header-rules.ts'
 import { Channel } from './channel.ts'
 import type { Rpc } from './rpc.ts'
+import { openServerStream, type StreamReading } from './server-stream.ts'
 import { resultOfStatus } from './status.ts'
 
 /** The backend's deadline ends a little after ours, so that it is always our own timer that ends a call. */
@@ -20,7 +21,12 @@ interface Outcome {
 
 const asItIs = (bytes: Buffer): Buffer => bytes
 
-export function grpcTransport(upstream: string, url: string, rpcs: ReadonlyMap<string, Rpc>): Transport {
+export function grpcTransport(
+  upstream: string,
+  url: string,
+  rpcs: ReadonlyMap<string, Rpc>,
+  secrets: ReadonlySet<string>,
+): Transport {
   // grpc-js takes the largest reply per channel, and each BFF may have its own.
   const channels = new Map<number, Channel>()
 
@@ -31,12 +37,37 @@ export function grpcTransport(upstream: string, url: string, rpcs: ReadonlyMap<s
     channel.retire()
   }
 
+  function readResponse({ message }: Call, bytes: Buffer): unknown {
+    try {
+      return rpcs.get(message.path.slice(1))?.readResponse(bytes)
+    } catch (cause) {
+      throw badResponse(upstream, 'a message that does not fit its proto file', cause)
+    }
+  }
+
+  function streamReading(call: Call, channel: Channel): StreamReading {
+    const { limits } = call.request
+    const refusal = (error: ServiceError): Result => {
+      if (channel.isBackingOff) replace(channel, limits.reply)
+      return resultOfStatus(upstream, error, {}, limits)
+    }
+    const failure = (error: ServiceError): WeftError => {
+      try {
+        return errorOfResult(upstream, resultOfStatus(upstream, error, {}, limits), secrets)
+      } catch (unanswered) {
+        return toWeftError(unanswered)
+      }
+    }
+    return { message: (bytes) => readResponse(call, bytes), refusal, failure }
+  }
+
   async function send(call: Call): Promise<Result> {
     if (call.cancellation.reason) throw call.cancellation.reason
     const { limits } = call.request
     const metadata = metadataOf(call)
     const channel = channels.get(limits.reply) ?? new Channel(url, limits.reply)
     channels.set(limits.reply, channel)
+    if (call.options.opensStream) return openServerStream(channel, call, metadata, streamReading(call, channel))
 
     const startedAt = performance.now()
     const { error, bytes, headers } = await exchange(channel, call, metadata).catch((reason: unknown) => {
@@ -46,11 +77,7 @@ export function grpcTransport(upstream: string, url: string, rpcs: ReadonlyMap<s
     })
     if (error && channel.isBackingOff) replace(channel, limits.reply)
     if (error) return resultOfStatus(upstream, error, headers, limits)
-    try {
-      return { status: 200, headers, body: rpcs.get(call.message.path.slice(1))?.readResponse(bytes as Buffer) }
-    } catch (cause) {
-      throw badResponse(upstream, 'a message that does not fit its proto file', cause)
-    }
+    return { status: 200, headers, body: readResponse(call, bytes as Buffer) }
   }
 
   async function close(): Promise<void> {

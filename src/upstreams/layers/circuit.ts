@@ -43,6 +43,11 @@ export class Circuit {
     else if (verdict !== 'unknown') this.#breaker.fire(verdict).catch(ignore)
   }
 
+  get state(): 'closed' | 'open' | 'halfOpen' {
+    if (this.#breaker.closed) return 'closed'
+    return this.#breaker.pendingClose ? 'halfOpen' : 'open'
+  }
+
   shutdown(): void {
     this.#breaker.shutdown()
   }

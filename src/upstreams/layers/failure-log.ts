@@ -1,45 +1,46 @@
-import { messageOf, WeftError } from '../../core/errors.ts'
+import { WeftError } from '../../core/errors.ts'
 import type { Outcome } from '../../core/outcome.ts'
 import { redact } from '../../core/redact.ts'
 import { toText } from '../../core/values.ts'
 import { type Call, type CallLayer, isSuccess, type Result } from '../call.ts'
+import { explainFailure } from '../failures.ts'
+
+/** Where calls go, and how the last one went. */
+export interface Host {
+  readonly url: string
+  health: 'up' | 'down' | 'unknown'
+}
 
 const LONGEST_BODY = 1000
 const LONGEST_SEARCHED = 64 * 1024
 
 /** Logs what a client is not shown of a failed call: the backend's address, the cause, and the start of a 5xx body. */
-export function failureLog(upstream: string, url: string, secrets: ReadonlySet<string>): CallLayer {
-  const { origin: address } = new URL(url)
-
+export function failureLog(upstream: string, host: Host, secrets: ReadonlySet<string>): CallLayer {
   function write({ request, options, message }: Call, what: Record<string, unknown>, said: string): void {
     // An error page often repeats the request, and with it a token or a cookie.
     const sent = Object.values(message.headers).flatMap((value) => [value, ...value.split(/[\s;=]/)])
     sent.push(...new URLSearchParams(message.path.split('?')[1]).values())
     const cause = redact(said.slice(0, LONGEST_SEARCHED), [...secrets, ...sent]).slice(0, LONGEST_BODY)
-    const line = { requestId: request.id, upstream, address, for: options.label, ...what, cause }
+    const line = { requestId: request.id, upstream, address: host.url, for: options.label, ...what, cause }
+    host.health = 'down'
     request.log.warn(line, 'upstream call failed')
   }
 
   function note(call: Call, outcome: Outcome<Result>): void {
     const { hasFailed, error } = outcome
     if (hasFailed) {
-      if (error instanceof WeftError && error.outage) write(call, { code: error.code }, explain(error))
+      if (error instanceof WeftError && error.outage) write(call, { code: error.code }, explainFailure(error))
       return
     }
     const { status, body } = outcome.value
     const { request, options } = call
+    host.health = 'up'
     const isAnswer = isSuccess(outcome.value) || (status >= 400 && status < 500)
     if (isAnswer) request.log.debug({ requestId: request.id, upstream, for: options.label, status }, 'upstream call')
     else write(call, { status }, textOf(body))
   }
 
   return (call, next) => next(call).whenSettled((outcome) => note(call, outcome))
-}
-
-/** A connection that was tried on several addresses fails with an error for each, and no message of its own. */
-function explain({ cause, message }: WeftError): string {
-  if (cause instanceof AggregateError) return cause.errors.map(messageOf).join('; ')
-  return cause === undefined ? message : messageOf(cause)
 }
 
 function textOf(body: unknown): string {

@@ -1,0 +1,89 @@
+import { WeftError } from '../core/errors.ts'
+import { unknownName } from '../core/nearest.ts'
+import { formatProblem } from '../core/problems.ts'
+import type { ServedRequest } from '../core/request.ts'
+import { isFields } from '../core/values.ts'
+import type { AdminRoute, Controls } from './admin-api.ts'
+import { pageOf } from './paging.ts'
+import { type History, rolledBack, withVersion } from './registry.ts'
+
+const SERVICE = /^\/services\/([^/]{1,100})\/?$/
+const ROLLBACK = /^\/services\/([^/]{1,100})\/rollback\/?$/
+
+const NO_SERVICE = new WeftError('NOT_FOUND', 'No service of this name has been published.')
+const NO_EARLIER_VERSION = new WeftError('CONFLICT', 'This service has no earlier version to go back to.')
+const NO_BUNDLE = new WeftError('BAD_USER_INPUT', 'The body must be a JSON object that describes the service.')
+
+type Change = (history: History | undefined) => History | undefined
+
+/** The registry's part of the admin API. */
+export function serviceRoutes(controls: Controls): AdminRoute[] {
+  function summaryOf(name: string, { versions }: History): object {
+    const { version, publishedAt } = versions.at(-1) ?? {}
+    const problems = controls.problemsOf(name).map(formatProblem)
+    return { name, version, publishedAt, isServed: problems.length === 0, problems }
+  }
+
+  const list: AdminRoute['answer'] = async ({ request, grant }) => {
+    const reached = [...(await controls.registry.all())].filter(([name]) => grant.reaches(name))
+    return pageOf(
+      reached.map(([name, history]) => summaryOf(name, history)),
+      request,
+    )
+  }
+
+  const show: AdminRoute['answer'] = async ({ name }) => {
+    const history = existing(await controls.registry.historyOf(name))
+    const versions = history.versions.map(({ version, publishedAt }) => ({ version, publishedAt }))
+    return { ...summaryOf(name, history), versions, bundle: history.versions.at(-1)?.bundle }
+  }
+
+  const changing =
+    (changeOf: (request: ServedRequest) => Promise<Change>): AdminRoute['answer'] =>
+    async ({ request, name }) => {
+      const dryRun = isDryRun(request)
+      const { history, warnings } = await controls.changeService(name, await changeOf(request), dryRun)
+      return { name, version: history?.versions.at(-1)?.version ?? null, dryRun, warnings: warnings.map(formatProblem) }
+    }
+
+  const routes = [
+    { method: 'GET', path: /^\/services\/?$/, answer: list },
+    { method: 'GET', path: SERVICE, answer: show },
+    { method: 'PUT', path: SERVICE, answer: changing(publishing) },
+    { method: 'DELETE', path: SERVICE, answer: changing(async () => removal) },
+    { method: 'POST', path: ROLLBACK, answer: changing(async () => rollback) },
+  ]
+  return routes.map((route) => ({ ...route, isForTeams: true }))
+}
+
+async function publishing(request: ServedRequest): Promise<Change> {
+  const bundle = await request.json()
+  if (!isFields(bundle)) throw NO_BUNDLE
+  return (history) => withVersion(history, bundle)
+}
+
+const removal: Change = (history) => void existing(history)
+
+const rollback: Change = (history) => {
+  const earlier = rolledBack(existing(history))
+  if (!earlier) throw NO_EARLIER_VERSION
+  return earlier
+}
+
+function existing(history: History | undefined): History {
+  if (!history) throw NO_SERVICE
+  return history
+}
+
+/** A slip here would turn a check into a change, so nothing is guessed. */
+function isDryRun({ query }: ServedRequest): boolean {
+  const { dryRun = 'false', ...others } = query
+  const [stray] = Object.keys(others)
+  if (stray !== undefined)
+    throw new WeftError(
+      'BAD_USER_INPUT',
+      `The query has an ${unknownName('parameter', stray.slice(0, 100), ['dryRun'])}`,
+    )
+  if (dryRun !== 'true' && dryRun !== 'false') throw new WeftError('BAD_USER_INPUT', '"dryRun" must be true or false.')
+  return dryRun === 'true'
+}

@@ -1,0 +1,45 @@
+import { messageOf } from '../core/errors.ts'
+import { CommandFailure, UsageError } from '../core/problems.ts'
+import { property, propertyAt } from '../core/values.ts'
+import { collectBundle } from '../gateway/services/collect-bundle.ts'
+
+export async function publish(file: string, { admin, dryRun }: { admin: string; dryRun?: boolean }): Promise<void> {
+  const token = process.env.WEFT_ADMIN_TOKEN?.trim()
+  if (!token) throw new UsageError("set WEFT_ADMIN_TOKEN to the admin port's token, or to your team's")
+  if (!/^[ -~]+$/.test(token)) throw new UsageError('WEFT_ADMIN_TOKEN has a character that no header can hold')
+  if (!/^https?:\/\/[^@?#]+$/.test(admin) || !URL.canParse(admin)) {
+    throw new UsageError('--admin must be the URL of the admin port, such as http://127.0.0.1:4100')
+  }
+
+  const { name, bundle } = await collectBundle(file)
+  const url = `${admin.replace(/\/+$/, '')}/services/${name}${dryRun ? '?dryRun=true' : ''}`
+  const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' }
+  const response = await fetch(url, { method: 'PUT', headers, body: JSON.stringify(bundle), redirect: 'manual' }).catch(
+    (error: Error) => {
+      throw new CommandFailure([`cannot reach the admin port at ${admin}: ${messageOf(error.cause ?? error)}`])
+    },
+  )
+  const reply: unknown = await response.json().catch(() => undefined)
+
+  // The gateway knows each file by the service's name and its path from the service's file.
+  const folder = file.replace(/[^/\\]*$/, '')
+  const withOwnPaths = (lines: unknown): string[] =>
+    [lines ?? []]
+      .flat()
+      .map((line) =>
+        String(line).startsWith(`${name}/`) ? folder + String(line).slice(name.length + 1) : String(line),
+      )
+
+  const version = property(reply, 'version')
+  if (!response.ok || version === undefined) {
+    const why = property(reply, 'detail') ?? 'Is this the admin port?'
+    const problems = withOwnPaths(propertyAt(reply, ['details', 'problems']))
+    throw new CommandFailure(
+      problems.length > 0 ? problems : [`${admin} answered with status ${response.status}. ${why}`],
+    )
+  }
+  for (const warning of withOwnPaths(property(reply, 'warnings'))) process.stderr.write(`${warning}\n`)
+  process.stdout.write(
+    dryRun ? `${name} would be accepted. Nothing was changed.\n` : `${name} is published, as version ${version}.\n`,
+  )
+}

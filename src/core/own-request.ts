@@ -1,0 +1,60 @@
+import { randomUUID } from 'node:crypto'
+import { Deadline } from './deadline.ts'
+import { DEFAULT_LIMITS } from './limits.ts'
+import type { ServedRequest } from './request.ts'
+
+// Requests that no client has just sent. Whoever makes one clears its deadline.
+
+function ignore(): void {}
+
+/** One event of a stream: the same caller, with a deadline and a count of calls of its own. */
+export function requestForEvent(request: ServedRequest): ServedRequest {
+  const { host, query } = request
+  const deadline = new Deadline(request.deadline.duration, ignore)
+  return {
+    ...request,
+    host,
+    query,
+    deadline,
+    get signal() {
+      return deadline.signal
+    },
+    calls: 0,
+    replyHeaders: {},
+    freshness: undefined,
+    text: () => request.text(),
+    json: () => request.json(),
+  }
+}
+
+/** For a call that the gateway makes for itself. It has no caller and no headers, and its maker does the logging. */
+export function gatewayRequest(duration: number): ServedRequest {
+  const deadline = new Deadline(duration, ignore)
+  return {
+    id: randomUUID(),
+    bff: '',
+    ip: '',
+    host: '',
+    method: 'POST',
+    path: '/',
+    search: '',
+    query: {},
+    params: {},
+    headers: {},
+    body: undefined,
+    identity: undefined,
+    allowsAnonymous: true,
+    speaksGraphql: true,
+    isOverSocket: false,
+    operationName: undefined,
+    deadline,
+    signal: deadline.signal,
+    limits: DEFAULT_LIMITS,
+    log: { error: ignore, warn: ignore, info: ignore, debug: ignore },
+    calls: 0,
+    replyHeaders: {},
+    freshness: undefined,
+    text: async () => '',
+    json: async () => undefined,
+  }
+}

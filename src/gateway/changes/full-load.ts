@@ -1,0 +1,92 @@
+import { Registry } from '../../admin/registry.ts'
+import type { DiskSnapshot } from '../../core/disk-snapshot.ts'
+import { ConfigError, type Problem } from '../../core/problems.ts'
+import type { Fields } from '../../core/values.ts'
+import type { Records } from '../../store/records.ts'
+import { compileGeneration, type Generation, type Lasting } from '../generation.ts'
+import { judge } from './gate.ts'
+import { SdlAnswers } from './sdl-answers.ts'
+
+export interface FullLoad {
+  generation: Generation
+  /** The published services that it leaves out, and why. */
+  setAside: Map<string, readonly Problem[]>
+}
+
+/** A subgraph that hangs must not hold the others back. It is asked again, with all its time, once they are served. */
+const PATIENCE_MS = 2000
+
+/**
+ * Compiles from fresh files and fresh SDLs, at a start or a reload. A reload that does not fit a service which is being
+ * served is refused. At a start, such a service is set aside, since only a running gateway could remove it.
+ */
+export async function loadInFull(
+  files: DiskSnapshot,
+  current: Generation | undefined,
+  records: Records,
+  lasting: Lasting,
+): Promise<FullLoad> {
+  const patience = lasting.source.purpose === 'serve' ? PATIENCE_MS : Number.POSITIVE_INFINITY
+  const answers = new SdlAnswers(records, current, patience)
+  const stored = await new Registry(records).all()
+  const bundles = new Map([...stored].map(([name, { versions }]) => [name, versions.at(-1)?.bundle as Fields]))
+
+  /** A service's new SDL is used if it compiles and breaks no app, or else if its last good one does not compile. */
+  async function compile(names: readonly string[]): Promise<Generation | ConfigError> {
+    const recipe = { files, published: new Map([...bundles].filter(([name]) => names.includes(name))) }
+    const live = await compileGeneration({ ...recipe, sdlOf: answers.preferLive }, lasting).catch(asRefusal)
+    const isGood = !(live instanceof ConfigError) && (!current || judge(current, live).refusals.length === 0)
+    if (isGood || !answers.hasNews || lasting.source.purpose === 'check') return live
+    const known = await compileGeneration({ ...recipe, sdlOf: answers.preferKnown }, lasting).catch(asRefusal)
+    if (known instanceof ConfigError) return live
+    if (!(live instanceof ConfigError)) await live.close()
+    return known
+  }
+
+  const whole = await compile([...bundles.keys()])
+  if (!(whole instanceof ConfigError)) return { generation: whole, setAside: new Map() }
+  const kept = [...(current?.published.keys() ?? [])].filter((name) => bundles.has(name))
+  const base = kept.length < bundles.size ? await compile(kept) : whole
+  if (base instanceof ConfigError) throw current ? base : whole
+  return withThoseThatFit(base, [...bundles.keys()], compile)
+}
+
+/** One service may need another, so this goes round again for as long as one more fits. */
+async function withThoseThatFit(
+  base: Generation,
+  names: readonly string[],
+  compile: (names: readonly string[]) => Promise<Generation | ConfigError>,
+): Promise<FullLoad> {
+  const setAside = new Map<string, readonly Problem[]>()
+  for (const name of names.filter((one) => !base.published.has(one))) {
+    const next = await compile([...base.published.keys(), name])
+    if (next instanceof ConfigError) {
+      setAside.set(
+        name,
+        next.problems.filter(({ severity }) => severity === 'error'),
+      )
+    } else {
+      await base.close()
+      return withThoseThatFit(next, names, compile)
+    }
+  }
+  return { generation: base, setAside }
+}
+
+function asRefusal(error: unknown): ConfigError {
+  if (error instanceof ConfigError) return error
+  throw error
+}
+
+export function warningsOf({ generation, setAside }: FullLoad): Problem[] {
+  const asides = [...setAside].flatMap(([name, problems]) =>
+    problems.map(
+      (problem): Problem => ({
+        ...problem,
+        severity: 'warning',
+        message: `the published service "${name}" is left out: ${problem.message}`,
+      }),
+    ),
+  )
+  return [...generation.warnings, ...asides]
+}

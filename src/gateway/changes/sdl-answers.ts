@@ -1,0 +1,69 @@
+import { messageOf } from '../../core/errors.ts'
+import type { Records } from '../../store/records.ts'
+import { askSdl } from '../../upstreams/graphql/ask-sdl.ts'
+import type { Generation } from '../generation.ts'
+import type { Asked, SdlAnswer, SdlOf } from '../subgraph-sdls.ts'
+
+const PREFIX = 'sdl/'
+
+/** The SDLs that one change can choose from: what each service says now, and the last good one. Each is asked once. */
+export class SdlAnswers {
+  /** Whether a service has said something other than its last good SDL. */
+  hasNews = false
+  readonly #live = new Map<string, Promise<SdlAnswer>>()
+
+  /** `patience` caps each upstream's own timeout. */
+  constructor(
+    private readonly records: Records,
+    private readonly current: Generation | undefined,
+    private readonly patience: number,
+  ) {}
+
+  readonly preferLive: SdlOf = async (asked) => {
+    const [live, known] = [await this.#ask(asked), await this.#known(asked)]
+    this.hasNews ||= known !== undefined && live.text !== undefined && live.text !== known
+    return { text: live.text ?? known, failure: live.failure }
+  }
+
+  readonly preferKnown: SdlOf = async (asked) => {
+    const known = await this.#known(asked)
+    return known === undefined ? this.#ask(asked) : { text: known, isPassedOver: true }
+  }
+
+  /** What the current generation was compiled with, for a change that is not about that subgraph. */
+  readonly asBefore: SdlOf = async ({ key }) => {
+    const { text, failure } = this.current?.asked.find((one) => one.key === key) ?? { failure: 'it has not been asked' }
+    return { text, failure }
+  }
+
+  #ask({ upstream, key }: Asked): Promise<SdlAnswer> {
+    const timeout = Math.min(this.patience, upstream.subgraph?.timeout ?? this.patience)
+    const answer =
+      this.#live.get(key) ??
+      askSdl(upstream, timeout).then(
+        (text) => ({ text }),
+        (error: unknown) => ({ failure: messageOf(error) }),
+      )
+    this.#live.set(key, answer)
+    return answer
+  }
+
+  async #known({ key }: Asked): Promise<string | undefined> {
+    const inUse = this.current?.asked.find((one) => one.key === key)?.text
+    return inUse ?? ((await this.records.get(PREFIX + key)) as string | undefined)
+  }
+}
+
+/** The changes that make the store's last good SDLs those of `next`. */
+export async function sdlRecords(
+  next: Generation,
+  before: Generation | undefined,
+  records: Records,
+): Promise<Map<string, unknown>> {
+  const changes = new Map<string, unknown>((before?.asked ?? []).map(({ key }) => [PREFIX + key, undefined]))
+  for (const { key, text } of next.asked) {
+    if (text === undefined || text === (await records.get(PREFIX + key))) changes.delete(PREFIX + key)
+    else changes.set(PREFIX + key, text)
+  }
+  return changes
+}

@@ -1,0 +1,50 @@
+import { type ASTNode, type DefinitionNode, type Source, visit } from 'graphql'
+import { siteOf } from '../schema/applied.ts'
+import { checkServiceSdl, readSdlFiles } from '../schema/sdl-files.ts'
+import type { LoadedConfig } from './config/load-config.ts'
+import { ENVIRONMENT_TEMPLATE, NO_ENVIRONMENT } from './services/bundle.ts'
+import type { Service } from './services/service.ts'
+
+export interface LocalDefinitions {
+  definitions: DefinitionNode[]
+  /** Why the SDL at this node may not bind to that upstream, if it may not. */
+  whyOutOfReach(node: ASTNode | null | undefined, upstream: string): string | undefined
+}
+
+/** The SDL of the config and of all services, or `undefined` where some of it could not be read. */
+export function readLocalDefinitions(loaded: LoadedConfig, services: readonly Service[]): LocalDefinitions | undefined {
+  const owned = loaded.isDamaged('schema') ? undefined : readSdlFiles(loaded.config.schema, loaded.site.at('schema'))
+  const parts = services.map((service) => ({ service, own: readServiceSdl(service) }))
+  if (!owned || parts.some(({ own }) => !own)) return undefined
+
+  const authors = new Map<Source | undefined, Service>()
+  for (const { service, own = [] } of parts) {
+    const others = parts.flatMap((part) => (part.service === service ? [] : (part.own ?? [])))
+    checkServiceSdl(own, { others, owned }, service.site)
+    for (const { loc } of own) authors.set(loc?.source, service)
+  }
+  return {
+    definitions: [...owned, ...parts.flatMap(({ own = [] }) => own)],
+    whyOutOfReach(node, upstream) {
+      const service = authors.get(node?.loc?.source)
+      // Another's upstream may be on any host, and may send that one's secrets along.
+      const isKeptOut = service?.isPublished && !service.upstreamNames.includes(upstream)
+      return isKeptOut ? `a published service can bind only its own upstreams, and "${upstream}" is not one` : undefined
+    },
+  }
+}
+
+function readServiceSdl({ options, site, isPublished, isDamaged }: Service): DefinitionNode[] | undefined {
+  const definitions = isDamaged ? undefined : readSdlFiles(options.schema, site.at('schema'))
+  let asksForEnvironment = false
+  for (const definition of (isPublished && definitions) || []) {
+    visit(definition, {
+      StringValue(node) {
+        if (!ENVIRONMENT_TEMPLATE.test(node.value)) return
+        siteOf(node, site.loading).error(NO_ENVIRONMENT)
+        asksForEnvironment = true
+      },
+    })
+  }
+  return asksForEnvironment ? undefined : definitions
+}

@@ -1,0 +1,73 @@
+import { dirname } from 'node:path'
+import { isAllowedHost } from '../../admin/options.ts'
+import { findFiles } from '../../core/files.ts'
+import { formatPlace } from '../../core/problems.ts'
+import type { Fields } from '../../core/values.ts'
+import type { LoadedConfig } from '../config/load-config.ts'
+import { readYamlFile } from '../config/yaml-file.ts'
+import { readBundle } from './bundle.ts'
+import { checkRouteClaims } from './route-claims.ts'
+import { readService, type Service } from './service.ts'
+
+/** The services in files and then the published ones, each checked against those before it and against the config. */
+export function loadServices(loaded: LoadedConfig, published: ReadonlyMap<string, Fields>): Service[] {
+  const { config, site } = loaded
+  const paths = new Set(config.services.flatMap((pattern, at) => findFiles(pattern, site.at('services', at))))
+  const inFiles = [...paths].flatMap((path) => {
+    const written = readYamlFile(path, { ...site.loading, folder: dirname(path) })
+    return (written && readService(written.value, written.site, false)) ?? []
+  })
+  const inRegistry = [...published].flatMap(([name, bundle]) => readBundle(name, bundle, site.loading) ?? [])
+
+  const allowHosts = config.admin?.allowHosts ?? []
+  const services = [...inFiles, ...inRegistry.map((service) => withinBounds(service, allowHosts))]
+  const distinct = withoutTakenNames(services, loaded)
+  checkRouteClaims(distinct, loaded)
+  return distinct
+}
+
+/** These would let a service load code, read a file, call any host, or vouch for any caller. */
+const FILTERS_OF_THE_CONFIG = ['auth', 'module']
+
+/** What a published service may not have is reported and taken out, so that it is never called or loaded. */
+function withinBounds(service: Service, allowHosts: readonly string[]): Service {
+  const { options, site } = service
+  const upstreams = Object.entries(options.upstreams).filter(([name, upstream]) =>
+    (['rest', 'grpc', 'graphql'] as const).every((key) => {
+      const url = upstream[key]
+      if (url === undefined || isAllowedHost(url, allowHosts)) return true
+      site
+        .at('upstreams', name, key)
+        .error(`the host "${new URL(url).hostname}" is not among the admin port's "allowHosts"`)
+      return false
+    }),
+  )
+  const routes = options.routes.map((route, at) => {
+    const forbidden = route.pipeline.flatMap(Object.keys).filter((filter) => FILTERS_OF_THE_CONFIG.includes(filter))
+    for (const filter of forbidden)
+      site.at('routes', at, 'pipeline').error(`a published service cannot have the filter "${filter}"`)
+    return forbidden.length > 0 ? { ...route, pipeline: [] } : route
+  })
+  return { ...service, options: { ...options, upstreams: Object.fromEntries(upstreams), routes } }
+}
+
+/** A service that has another's name, or the name of another's upstream, is reported and left out. */
+function withoutTakenNames(services: readonly Service[], { namesUnder }: LoadedConfig): Service[] {
+  const named = new Map<string, Service>()
+  const upstreamOwners = new Map(namesUnder('upstreams').map((name) => [name, "the gateway's config"]))
+  for (const service of services) {
+    const { options, site, upstreamNames } = service
+    const namesake = named.get(options.name)
+    const taken = upstreamNames.filter((name) => upstreamOwners.has(name))
+    if (namesake)
+      site.at('name').error(`the service at ${formatPlace(namesake.site.place)} already has the name "${options.name}"`)
+    for (const name of namesake ? [] : taken) {
+      const message = `the upstream "${name}" belongs to ${upstreamOwners.get(name)}; give the one of "${options.name}" another name`
+      site.problems.error(site.at('upstreams', name).placeOfKey, message)
+    }
+    if (namesake || taken.length > 0) continue
+    named.set(options.name, service)
+    for (const name of upstreamNames) upstreamOwners.set(name, `the service "${options.name}"`)
+  }
+  return [...named.values()]
+}

@@ -1,0 +1,88 @@
+import {
+  type ConstDirectiveNode,
+  type DefinitionNode,
+  type DocumentNode,
+  isTypeDefinitionNode,
+  Kind,
+  type NamedTypeNode,
+  type NameNode,
+  type OperationDefinitionNode,
+  parse,
+  type SelectionSetNode,
+  type TypeDefinitionNode,
+  type TypeExtensionNode,
+  type TypeNode,
+} from 'graphql'
+import { property } from '../core/values.ts'
+import { literalValue } from './scalars.ts'
+
+// Small steps on GraphQL's syntax tree.
+
+export const ROOT_TYPES = ['Query', 'Mutation', 'Subscription']
+
+export function nameOf(node: { name: { value: string } }): string {
+  return node.name.value
+}
+
+export function nameNode(value: string): NameNode {
+  return { kind: Kind.NAME, value }
+}
+
+export function namedType(type: TypeNode): NamedTypeNode {
+  return type.kind === Kind.NAMED_TYPE ? type : namedType(type.type)
+}
+
+export function documentOf(definitions: readonly DefinitionNode[]): DocumentNode {
+  return { kind: Kind.DOCUMENT, definitions }
+}
+
+export function typesOf({ definitions }: DocumentNode): Map<string, TypeDefinitionNode> {
+  return new Map(definitions.filter(isTypeDefinitionNode).map((node) => [nameOf(node), node]))
+}
+
+/** A directive with arguments that are text or flags. */
+export function directiveNode(name: string, args: Record<string, string | boolean> = {}): ConstDirectiveNode {
+  return {
+    kind: Kind.DIRECTIVE,
+    name: nameNode(name),
+    arguments: Object.entries(args).map(([key, value]) => ({
+      kind: Kind.ARGUMENT,
+      name: nameNode(key),
+      value: typeof value === 'string' ? { kind: Kind.STRING, value } : { kind: Kind.BOOLEAN, value },
+    })),
+  }
+}
+
+type Annotated = { readonly directives?: readonly ConstDirectiveNode[] | undefined } | null | undefined
+
+export function directivesNamed(node: Annotated, ...names: string[]): ConstDirectiveNode[] {
+  return node?.directives?.filter((directive) => names.includes(nameOf(directive))) ?? []
+}
+
+export function withDirectives<Node extends Annotated>(node: Node, more: readonly ConstDirectiveNode[]): Node {
+  return { ...node, directives: [...(node?.directives ?? []), ...more] }
+}
+
+/** An argument as it was written, unchecked. */
+export function argumentOf(directive: ConstDirectiveNode | undefined, name: string): unknown {
+  const argument = directive?.arguments?.find((candidate) => nameOf(candidate) === name)
+  return argument && literalValue(argument.value)
+}
+
+/** Parses the `fields` of a `@key` or a `@requires`. It throws on bad syntax. */
+export function parseFieldSet(fields: string): SelectionSetNode {
+  const [operation] = parse(`{${fields}\n}`, { noLocation: true }).definitions
+  return (operation as OperationDefinitionNode).selectionSet
+}
+
+export function asDefinition(node: TypeDefinitionNode | TypeExtensionNode): TypeDefinitionNode {
+  return { ...node, kind: node.kind.replace('Extension', 'Definition') } as TypeDefinitionNode
+}
+
+/** Makes one definition of two parts of a type. */
+export function joinParts(first: TypeDefinitionNode, second: TypeDefinitionNode): TypeDefinitionNode {
+  const lists = ['directives', 'interfaces', 'fields', 'values', 'types']
+    .filter((name) => name in first)
+    .map((name) => [name, [property(first, name) ?? [], property(second, name) ?? []].flat()])
+  return { ...first, description: first.description ?? second.description, ...Object.fromEntries(lists) }
+}

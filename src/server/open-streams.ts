@@ -1,0 +1,97 @@
+import { HANG_UP } from '../core/deadline.ts'
+import { toWeftError, WeftError } from '../core/errors.ts'
+import { limitExceeded } from '../core/limits.ts'
+import type { ServedRequest } from '../core/request.ts'
+import { ClientError } from '../resolvers/operations/client-error.ts'
+import type { OperationResult } from '../resolvers/operations/result.ts'
+import type { ResultStream } from '../resolvers/streams/result-stream.ts'
+import { InFlight } from './in-flight.ts'
+
+const TOKEN_EXPIRED = new WeftError('UNAUTHENTICATED', 'The token has expired.')
+const LONGEST_TIMER = 2 ** 31 - 1
+
+/** The streams of one generation. A stream has no deadline: it ends with its token, or when it has been idle too long. */
+export class OpenStreams {
+  readonly #open = new Map<ServedRequest, ResultStream>()
+  readonly #inFlight = new InFlight()
+
+  get size(): number {
+    return this.#open.size
+  }
+
+  /** Each result as `write` gives it. A failure is the last result, and leaving the loop lets go of everything. */
+  open<Item>(
+    stream: ResultStream,
+    request: ServedRequest,
+    write: (result: OperationResult) => Item,
+  ): AsyncIterableIterator<Item> {
+    const { deadline, limits } = request
+    const idle = setTimeout(() => deadline.cancel(limitExceeded('streamIdle', limits)), limits.streamIdle)
+    const expiry = atExpiry(request, () => deadline.cancel(TOKEN_EXPIRED))
+    const release = (): void => {
+      clearTimeout(idle)
+      clearTimeout(expiry)
+      this.#open.delete(request)
+      this.#inFlight.leave()
+    }
+    this.#open.set(request, stream)
+    this.#inFlight.enter()
+    if (deadline.reason) release()
+    else deadline.on(release)
+
+    async function* items(): AsyncGenerator<Item> {
+      try {
+        for await (const result of stream.results) {
+          if (!deadline.reason) idle.refresh()
+          yield write(result)
+        }
+      } catch (error) {
+        deadline.cancel(HANG_UP)
+        if (error !== HANG_UP) yield write(lastResult(error, stream, request))
+      }
+      deadline.cancel(HANG_UP)
+    }
+    return stoppable(items(), () => deadline.cancel(HANG_UP))
+  }
+
+  /** Ends the streams that `isChosen` picks, and tells their clients why. */
+  end(reason: WeftError, isChosen: (stream: ResultStream) => boolean): void {
+    for (const [{ deadline }, stream] of this.#open) if (isChosen(stream)) deadline.cancel(reason)
+  }
+
+  idle(): Promise<void> {
+    return this.#inFlight.idle()
+  }
+}
+
+function atExpiry({ identity }: ServedRequest, onExpiry: () => void): NodeJS.Timeout | undefined {
+  const expiresAt = identity?.claims.exp
+  if (typeof expiresAt !== 'number') return undefined
+  return setTimeout(onExpiry, Math.min(Math.max(expiresAt * 1000 - Date.now(), 0), LONGEST_TIMER))
+}
+
+function lastResult(
+  thrown: unknown,
+  { isIncremental, upstream }: ResultStream,
+  { id: requestId, log }: ServedRequest,
+): OperationResult {
+  const error = toWeftError(thrown)
+  if (error.code === 'INTERNAL') log.error({ requestId, err: error.cause }, 'internal error')
+  else if (error.cause)
+    log.warn({ requestId, upstream: upstream?.name, code: error.code, err: error.cause }, 'stream failed')
+  return { errors: [ClientError.of(error)], ...(isIncremental && { hasNext: false }) }
+}
+
+/** A generator's own `return` waits for the item that it is working on, which may never come. */
+function stoppable<Item>(items: AsyncGenerator<Item>, stop: () => void): AsyncIterableIterator<Item> {
+  return {
+    next: () => items.next(),
+    return() {
+      stop()
+      return items.return(undefined)
+    },
+    [Symbol.asyncIterator]() {
+      return this
+    },
+  }
+}

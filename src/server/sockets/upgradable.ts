@@ -1,0 +1,24 @@
+import { IncomingMessage } from '../../core/node-http.ts'
+import { GRAPHQL_PATH } from '../bff.ts'
+import { isPath, splitTarget } from '../target.ts'
+
+const WANTS_UPGRADE = Symbol('wants an upgrade')
+
+/**
+ * Once a server listens for upgrades, Node hands it every request that offers one, as Java's client does for HTTP/2.
+ * Node goes by `upgrade`, so this says no for all but a WebSocket to the GraphQL endpoint, and those are served as usual.
+ */
+export class UpgradableMessage extends IncomingMessage {
+  declare [WANTS_UPGRADE]: boolean
+
+  get upgrade(): boolean {
+    if (!this[WANTS_UPGRADE] || this.method === 'CONNECT') return this[WANTS_UPGRADE]
+    return (
+      this.headers.upgrade?.toLowerCase() === 'websocket' && isPath(splitTarget(this.url ?? '/').path, GRAPHQL_PATH)
+    )
+  }
+
+  set upgrade(isWanted: boolean) {
+    this[WANTS_UPGRADE] = isWanted
+  }
+}
