@@ -1,4 +1,5 @@
 import { type GraphQLLeafType, getNullableType, isLeafType } from 'graphql'
+import { parseJson, stringifyJson } from '../../core/json.ts'
 import { type Fields, isMissing, property } from '../../core/values.ts'
 import { LOCAL } from '../../schema/composition.ts'
 import { FallbackObject } from '../../schema/fallback.ts'
@@ -53,12 +54,10 @@ function keyOfParts(typeName: string, parts: readonly Part[]): EntityKey {
   if (only && parts.length === 1) {
     return { typeName, of: only.read, representation: (key) => ({ __typename: typeName, [only.name]: key }) }
   }
+  // As text, so that a join tells null from "null".
   return {
     typeName,
-    of(parent) {
-      const entries = parts.map(({ name, read }) => [name, read(parent)])
-      return entries.some(([, value]) => value === undefined) ? undefined : Object.fromEntries(entries)
-    },
-    representation: (key) => ({ __typename: typeName, ...(key as Fields) }),
+    of: (parent) => stringifyJson(Object.fromEntries(parts.map(({ name, read }) => [name, read(parent) ?? null]))),
+    representation: (key) => ({ __typename: typeName, ...(parseJson(key as string) as Fields) }),
   }
 }
