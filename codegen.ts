@@ -21,7 +21,7 @@ export default {
   importExtension: '.ts',
   generates: {
     [`${SHOP}/generated/resolvers.ts`]: {
-      schema: ['directives.graphql', `${SHOP}/schema/*.graphql`],
+      schema: ['directives.graphql', `${SHOP}/schema/*.graphql`, `${SHOP}/teams/reviews/{subgraph,author}.graphql`],
       plugins: ['typescript', 'typescript-resolvers'],
       config: {
         scalars,

@@ -45,18 +45,25 @@ function tour({ mobile, web }: Record<string, string>, control: string, token: s
   const dashboard = `curl -s ${mobile}/mobile/dashboard ${asCustomer}`
 
   return `
-The shop is running: four REST backends and one gRPC backend behind two BFFs. Paste these into another terminal.
+The shop is running: four REST backends, two gRPC backends and a subgraph behind two BFFs.
+Paste these into another terminal.
 
-The mobile dashboard: one request, five backends.
+The mobile dashboard: one request, six backends.
   ${dashboard}
 
-The web BFF shows more.
+The web BFF shows more, such as each product's newest review.
   curl -s ${web}/web/dashboard ${asCustomer}
+
+The reviews team's own route. Each review leads from their subgraph to its author and its product.
+  curl -s ${web}/reviews/latest ${asCustomer}
 
 Each BFF is also a GraphQL endpoint. In a browser, ${mobile}/graphql and ${web}/graphql open GraphiQL.
   curl -s ${mobile}/graphql ${post({ query: '{ me { name } orders(limit: 2) { id status } }' })} ${asCustomer}
 
-Place an order.
+Watch your orders, live. Leave this running in a terminal of its own.
+  curl -N ${mobile}/graphql -H "Accept: text/event-stream" ${post({ query: 'subscription { orderUpdated { id status } }' })} ${asCustomer}
+
+Place an order. It shows up there at once, and moves on every two seconds until it is delivered.
   curl -s ${mobile}/mobile/orders ${post({ items: [{ productId: 4, quantity: 2 }] })} ${asCustomer}
 
 A public route. Run it twice, and X-Cache-Status goes from MISS to HIT.
@@ -70,8 +77,9 @@ Bring it back, and the dashboard recovers. If its breaker has opened, that takes
   curl -s -X POST ${control}/inventory/start
   ${dashboard}
 
-Try "hang" in place of "stop", and other backends: users, orders and notifications have no fallback, so their fields
-are null and listed under "_errors". The catalog is missed only after a minute, since products are cached.
+Try "hang" in place of "stop", and other backends: users, orders, notifications and reviews have no fallback, so their
+fields are null and listed under "_errors". The catalog is missed only after a minute, since products are cached.
+Stopping tracking ends the subscription with an error.
 The gateway's log follows. Ctrl-C stops everything.
 
 `

@@ -22,9 +22,14 @@ upstreams:
     grpc: ${env.SHOP_INVENTORY_URL:-http://127.0.0.1:5005}
     proto: ./services/inventory.proto
     <<: *impatient
+  tracking:
+    grpc: ${env.SHOP_TRACKING_URL:-http://127.0.0.1:5006}
+    proto: ./services/tracking.proto
+    <<: *impatient
 
 schema: ./schema/*.graphql
 resolvers: ./resolvers.ts
+services: ./teams/*.yaml
 
 policies:
   staff: { kind: user, roles: [staff] }

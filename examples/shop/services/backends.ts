@@ -1,8 +1,11 @@
+import { EventEmitter } from 'node:events'
 import { catalogService } from './catalog.ts'
 import { inventoryService } from './inventory.ts'
 import { notificationsService } from './notifications.ts'
-import { ordersService } from './orders.ts'
+import { type OrderEvents, ordersService } from './orders.ts'
 import { restService } from './rest-service.ts'
+import { reviewsService } from './reviews.ts'
+import { trackingService } from './tracking.ts'
 import { usersService } from './users.ts'
 
 export interface Backends {
@@ -13,14 +16,18 @@ export interface Backends {
   stop(): Promise<void>
 }
 
-/** Starts the shop's five backends on free ports, and a sixth that breaks and mends them. */
+/** Starts the shop's backends on free ports, and one more service that breaks and mends them. */
 export async function startBackends(): Promise<Backends> {
+  // Each open subscription is a listener, so many are no sign of a leak.
+  const orderEvents = new EventEmitter<OrderEvents>().setMaxListeners(0)
   const services = Object.entries({
     users: usersService(),
-    orders: ordersService(),
+    orders: ordersService(orderEvents),
     catalog: catalogService(),
     notifications: notificationsService(),
     inventory: inventoryService(),
+    tracking: trackingService(orderEvents),
+    reviews: reviewsService(),
   })
   const running = await Promise.all(
     services.map(async ([name, service]) => ({ name, service, port: await service.listen(0) })),

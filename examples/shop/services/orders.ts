@@ -1,3 +1,5 @@
+import type { EventEmitter } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { PRODUCTS } from './catalog.ts'
 import { type Answer, restService } from './rest-service.ts'
 import type { Service } from './service.ts'
@@ -16,11 +18,14 @@ export interface OrderRow {
   items: ItemRow[]
 }
 
+export type OrderEvents = { change: [OrderRow] }
+
 interface OrderInput {
   items: { productId: string | number; quantity: number }[]
 }
 
 const MOST_ORDERS = 1000
+const MS_PER_STATUS = 2000
 const PAST_ORDERS = [[1], [2, 5], [3], [6, 2], [4], [5, 1], [2, 3]]
 
 function itemOf(id: string | number, quantity: number): ItemRow | undefined {
@@ -28,7 +33,16 @@ function itemOf(id: string | number, quantity: number): ItemRow | undefined {
   return product && { productId: product.id, quantity, unitPrice: product.price }
 }
 
-export function ordersService(): Service {
+async function deliver(order: OrderRow, events: EventEmitter<OrderEvents>): Promise<void> {
+  events.emit('change', { ...order })
+  for (const status of ['on-its-way', 'delivered'] as const) {
+    await sleep(MS_PER_STATUS, undefined, { ref: false })
+    order.status = status
+    events.emit('change', { ...order })
+  }
+}
+
+export function ordersService(events: EventEmitter<OrderEvents>): Service {
   const newestFirst = PAST_ORDERS.map(
     (productIds, at): OrderRow => ({
       id: 101 + at,
@@ -46,6 +60,7 @@ export function ordersService(): Service {
     const order: OrderRow = { id, userId, status: 'placed', placedAt: new Date().toISOString(), items }
     newestFirst.unshift(order)
     newestFirst.splice(MOST_ORDERS)
+    void deliver(order, events)
     return { status: 201, json: order }
   }
 

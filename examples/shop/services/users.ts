@@ -19,7 +19,8 @@ const USERS = [
 ]
 
 export function usersService(): Service {
-  return restService(({ route }) => {
+  return restService(({ route, query }) => {
+    if (route === 'GET /users') return { json: USERS.filter(({ id }) => query.getAll('id').includes(String(id))) }
     const user = USERS.find(({ id }) => route === `GET /users/${id}`)
     return user && { json: user }
   })
