@@ -1,123 +1,218 @@
-import { getNullableType, isListType, Kind, type SelectionSetNode } from 'graphql'
+import { getNullableType, isListType, Kind, print } from 'graphql'
 import { nameOf } from '../../schema/ast.ts'
 import { LOCAL } from '../../schema/composition.ts'
 import type { FieldDescription, Graph } from '../../schema/graph.ts'
 import { REFERENCE_FIELD } from '../../schema/reference.ts'
-import { isCalledPerParent } from '../../schema/unbatched-joins.ts'
 import type { Selected, Selections } from '../operations/selections.ts'
+import { type FetchPlan, findUse, planFetches } from '../subgraphs/fetch-plan.ts'
+import { CallList, type ExpectedCall, later, type Moment, type Position } from './expected-calls.ts'
 
-/** A call that an operation makes, if nothing is cached, refused or missing. */
-export interface ExpectedCall {
-  /** From 1. The calls of one round run side by side. */
-  round: number
-  /** `undefined` for a resolver in code, whose calls cannot be foreseen. */
-  upstream: string | undefined
-  what: string
-  times: 'once' | 'batched' | 'for each item'
-  /** The paths of the fields that it serves. */
-  fields: string[]
+export type { ExpectedCall }
+
+/** A selected field, with what the graph says of it. */
+type Field = Selected & { description: FieldDescription }
+
+/** The value of one field, as far as one service gives it. */
+interface Value {
+  at: Position
+  /** The fields below it that other services must answer. */
+  missing: Field[]
+  below: Value[]
 }
 
-/** Where the walk stands: who gave the parent, and in which round. */
-interface Position {
-  source: string | undefined
-  round: number
-  isInList: boolean
-  path: string
+interface Answer {
+  values: Value[]
+  /** When the last of it is there. */
+  end: Moment
 }
 
+/** Each member of a union is walked by itself, so nested unions multiply. */
 const MOST_FIELDS = 20_000
 
+/** The calls that an operation makes, by round, if nothing is cached, refused or missing. */
 export function expectedCalls(
   selections: Selections,
   graph: Graph,
   isCoded: (coordinate: string) => boolean,
 ): ExpectedCall[] {
-  const calls = new Map<string, ExpectedCall>()
-  let size = 0
+  return new Forecast(selections, graph, isCoded).run()
+}
 
-  /** Calls with one `identity` in one round are made as one. */
-  function add(call: Omit<ExpectedCall, 'round' | 'fields'>, identity: string, at: Position): Position {
-    const round = at.round + 1
-    const known = calls.get(`${round} ${identity}`) ?? { ...call, round, fields: [] }
-    calls.set(`${round} ${identity}`, known)
-    if (!known.fields.includes(at.path)) known.fields.push(at.path)
-    return { ...at, round }
+/** Walks an operation as it would run: one service answers all that it can, and the rest is handed to others. */
+class Forecast {
+  readonly #calls: CallList
+  readonly #fetches: FetchPlan | undefined
+  readonly #isStitched: boolean
+  #size = 0
+
+  constructor(
+    private readonly selections: Selections,
+    private readonly graph: Graph,
+    isCoded: (coordinate: string) => boolean,
+  ) {
+    const variables = selections.operation.variableDefinitions ?? []
+    this.#calls = new CallList(isCoded)
+    this.#fetches = graph.composition && planFetches(selections, { graph, isCoded, variables })
+    this.#isStitched = graph.composition !== undefined && !this.#fetches
   }
 
-  function runLocally(description: FieldDescription, args: string, at: Position): Position {
-    const { parentType, field, binding } = description
-    const coordinate = `${parentType}.${field.name}`
-    const each = at.isInList ? 'for each item' : 'once'
-    if (isCoded(coordinate))
-      return add({ upstream: undefined, what: `the resolver ${coordinate}`, times: each }, at.path, at)
-    if (!binding) return at
-    const { batch, upstream, summary, options } = binding
-    const isEach = isCalledPerParent(description) || batch?.max === 1
-    const identity = isEach || !options.read ? at.path : `${batch?.signature ?? coordinate}${args}`
-    return add(
-      { upstream: upstream.name, what: summary, times: isEach ? each : batch ? 'batched' : 'once' },
-      identity,
-      at,
-    )
-  }
-
-  function handOver(description: FieldDescription, owner: string, at: Position, parentPath: string): Position {
-    const { parentType, binding } = description
-    const arrived = { ...at, source: owner }
-    if (owner === LOCAL) {
-      const reference = graph.fields.get(`${parentType}.${REFERENCE_FIELD}`)
-      const needsRow = at.source !== undefined && !binding && reference
-      return needsRow ? { ...runLocally(reference, '', { ...arrived, path: parentPath }), path: at.path } : arrived
+  run(): ExpectedCall[] {
+    const isMutation = this.selections.operation.operation === 'mutation'
+    for (const field of this.#described(this.selections.root)) {
+      const start = isMutation ? this.#calls.nextWrite() : { round: 0, cause: 0 }
+      const root = { ...start, service: undefined, isInList: false, path: '', objects: 0 }
+      this.#complete(this.#handOver([field], root))
     }
-    if (at.source === undefined)
-      return add({ upstream: owner, what: selections.operation.operation, times: 'once' }, owner, arrived)
-    return add(
-      { upstream: owner, what: `load ${parentType} by key`, times: 'batched' },
-      `${owner} ${parentType} ${parentPath}`,
-      arrived,
+    return this.#calls.byRound()
+  }
+
+  /**
+   * Fetches what is missing in an answer, from the top down. A plan goes on from each value as it arrives. Stitching waits
+   * for a service's whole answer, and completes an object before it looks below it.
+   */
+  #complete({ values, end }: Answer): void {
+    for (const { at, missing, below } of values) {
+      const rest = this.#handOver(missing, this.#isStitched ? { ...at, ...end } : at)
+      this.#complete({ values: [...below, ...rest.values], end: rest.end })
+    }
+  }
+
+  /** Asks the fields' owners side by side. A field that requires one of the others waits for it. */
+  #handOver(fields: readonly Field[], parent: Position): Answer {
+    const isBlocked = (field: Field): boolean =>
+      this.#required(field).some((required) => fields.some(({ description }) => description === required.description))
+    const blocked = fields.filter(isBlocked)
+    const ready = fields.filter((field) => !blocked.includes(field))
+    // Fields that require each other in a circle are all asked for at once.
+    const groups = this.#byOwner(ready.length > 0 ? ready : blocked)
+    const first = together(
+      groups.map((group) => this.#ask(group, parent)),
+      parent,
+    )
+    if (ready.length === 0 || blocked.length === 0) return first
+    return together([first, this.#handOver(blocked, { ...parent, ...first.end })], parent)
+  }
+
+  /** Asks one service for fields of one type. */
+  #ask(fields: readonly Field[], parent: Position): Answer {
+    const service = this.#ownerOf(fields[0] as Field)
+    const start = service === LOCAL ? this.#loadRow(fields, parent) : this.#callSubgraph(service, fields, parent)
+    const answers = fields.map((field) => this.#follow(field, { ...start, service }))
+    return together(answers, start)
+  }
+
+  /** Walks a field, and all below it that the same service answers. */
+  #follow(field: Field, parent: Position): Answer {
+    const path = pathOf(field, parent)
+    const args = argumentsOf(field)
+    const arrival = parent.service === LOCAL ? this.#calls.addField(field.description, args, parent, path) : parent
+    const at: Position = {
+      ...parent,
+      ...arrival,
+      path,
+      isInList: parent.isInList || isListType(getNullableType(field.field.type)),
+      objects: this.#calls.numberOf(`${parent.objects} ${field.parentType}.${field.field.name}${args}`),
+    }
+
+    const selected = this.#withRequired(this.#described(this.selections.under(field)))
+    const isOwn = ({ description }: Field): boolean =>
+      !description.requires && description.owners.includes(at.service as string)
+    const answers = selected.filter(isOwn).map((inner) => this.#follow(inner, at))
+    const { values: below, end } = together(answers, at)
+    return { values: [{ at, missing: selected.filter((inner) => !isOwn(inner)), below }], end }
+  }
+
+  #callSubgraph(upstream: string, fields: readonly Field[], parent: Position): Position {
+    const { nodes, parentType } = fields[0] as Field
+    const call: Pick<ExpectedCall, 'what' | 'times'> =
+      parent.service === undefined
+        ? { what: this.selections.operation.operation, times: 'once' }
+        : { what: `load ${parentType} by key`, times: 'batched' }
+    // Stitching merges all that it sends to one subgraph at one time. A plan merges only equal queries.
+    const query = findUse(this.#fetches, nodes[0], parentType.name)?.fetch?.whole.query
+    const paths = fields.map((field) => pathOf(field, parent))
+    const identity = `${upstream} ${parent.cause} ${query}`
+    return { ...parent, ...this.#calls.add({ upstream, ...call, fields: paths }, identity, parent) }
+  }
+
+  /** A subgraph gives only an object's key. The type's own binding loads its row, if any of the fields needs that. */
+  #loadRow(fields: readonly Field[], parent: Position): Position {
+    const { parentType } = fields[0] as Field
+    const reference = this.graph.fields.get(`${parentType}.${REFERENCE_FIELD}`)
+    if (!reference || parent.service === LOCAL || fields.every((field) => this.#needsOnlyKey(field))) return parent
+    return { ...parent, ...this.#calls.addField(reference, '', parent, parent.path) }
+  }
+
+  #needsOnlyKey(selected: Field): boolean {
+    const { parentType, field, binding } = selected.description
+    const keys = this.graph.composition?.keys.get(parentType.name) ?? []
+    const sent = [
+      ...keys.flatMap(({ subgraph, fields }) => (subgraph === LOCAL ? fields.split(/\W+/) : [])),
+      ...this.#required(selected).map((required) => required.field.name),
+    ]
+    if (!binding) return sent.includes(field.name)
+    const spellings = sent.flatMap((name) => [name, this.graph.fields.get(`${parentType}.${name}`)?.from?.names?.[0]])
+    return binding.dependencies.every(
+      ({ scope, path: [name] }) => scope !== 'parent' || (name && spellings.includes(name)),
     )
   }
 
-  function resolve(description: FieldDescription, args: string, start: Position, parentPath: string): Position {
-    const { owners, requires, parentType } = description
-    const rounds = requiredFields(requires).map((name) => {
-      const required = graph.fields.get(`${parentType}.${name}`)
-      return required && !required.requires ? resolve(required, '', start, parentPath).round : start.round + 1
+  /** With those that they require, directly or not, and that the client did not select. */
+  #withRequired(fields: readonly Field[]): Field[] {
+    const all = [...fields]
+    for (const field of all) {
+      const isNew = ({ description }: Field): boolean => all.every((known) => known.description !== description)
+      all.push(...this.#required(field).filter(isNew))
+    }
+    return all
+  }
+
+  #required({ description: { requires, parentType } }: Field): Field[] {
+    return (requires?.selections ?? []).flatMap((node) => {
+      if (node.kind !== Kind.FIELD) return []
+      const description = this.graph.fields.get(`${parentType}.${nameOf(node)}`)
+      return description ? { key: nameOf(node), parentType, field: description.field, nodes: [node], description } : []
     })
-    const ready = { ...start, round: Math.max(start.round, ...rounds) }
-    const stays = start.source !== undefined && owners.includes(start.source) && !requires
-    const owner = owners.includes(LOCAL) ? LOCAL : (owners[0] ?? interfaceOwner(description, graph))
-    const at = stays ? ready : handOver(description, owner, ready, parentPath)
-    return at.source === LOCAL ? runLocally(description, args, at) : at
   }
 
-  function walk(selected: Selected, parent: Position): void {
-    const description = graph.fields.get(`${selected.parentType}.${selected.field.name}`)
-    if (!description || ++size > MOST_FIELDS) return
-    const path = parent.path ? `${parent.path}.${selected.key}` : selected.key
-    const args = JSON.stringify(selected.nodes[0]?.arguments, (key, value) => (key === 'loc' ? undefined : value))
-    const at = resolve(description, args, { ...parent, path }, parent.path)
-    const isInList = parent.isInList || isListType(getNullableType(selected.field.type))
-    for (const below of selections.under(selected)) walk(below, { ...at, isInList })
+  #described(selected: readonly Selected[]): Field[] {
+    return selected.flatMap((one) => {
+      const description = this.graph.fields.get(`${one.parentType}.${one.field.name}`)
+      return description && ++this.#size <= MOST_FIELDS ? { ...one, description } : []
+    })
   }
 
-  for (const root of selections.root) {
-    // Writes run one after the other.
-    const earlier = selections.operation.operation === 'mutation' ? [...calls.values()].map(({ round }) => round) : []
-    walk(root, { source: undefined, round: Math.max(0, ...earlier), isInList: false, path: '' })
+  #byOwner(fields: readonly Field[]): Field[][] {
+    const groups = new Map<string, Field[]>()
+    for (const field of fields) {
+      const name = `${this.#ownerOf(field)} ${field.parentType}`
+      groups.set(name, [...(groups.get(name) ?? []), field])
+    }
+    return [...groups.values()]
   }
-  return [...calls.values()].sort((a, b) => a.round - b.round)
+
+  #ownerOf({ description: { owners, parentType, field } }: Field): string {
+    if (owners.includes(LOCAL)) return LOCAL
+    // A field that an `@interfaceObject` adds has an owner only on its interface.
+    const inherited = parentType
+      .getInterfaces()
+      .flatMap(({ name }) => this.graph.composition?.fields.get(`${name}.${field.name}`)?.owners ?? [])
+    return owners[0] ?? inherited[0] ?? LOCAL
+  }
 }
 
-function requiredFields(requires: SelectionSetNode | undefined): string[] {
-  return requires?.selections.flatMap((node) => (node.kind === Kind.FIELD ? nameOf(node) : [])) ?? []
+function together(answers: readonly Answer[], { round, cause }: Moment): Answer {
+  return {
+    values: answers.flatMap(({ values }) => values),
+    end: answers.map(({ end }) => end).reduce(later, { round, cause }),
+  }
 }
 
-/** A field that an `@interfaceObject` adds has an owner only on its interface. */
-function interfaceOwner({ parentType, field }: FieldDescription, { composition }: Graph): string {
-  const owners = parentType
-    .getInterfaces()
-    .flatMap(({ name }) => composition?.fields.get(`${name}.${field.name}`)?.owners ?? [])
-  return owners[0] ?? LOCAL
+function pathOf({ key }: Selected, parent: Position): string {
+  return parent.path ? `${parent.path}.${key}` : key
+}
+
+/** The same text for the same arguments, in whatever order they are written. */
+function argumentsOf({ nodes }: Selected): string {
+  return `(${(nodes[0]?.arguments ?? []).map(print).sort()})`
 }
