@@ -61,7 +61,7 @@ Each BFF is also a GraphQL endpoint. In a browser, ${mobile}/graphql and ${web}/
   curl -s ${mobile}/graphql ${post({ query: '{ me { name } orders(limit: 2) { id status } }' })} ${asCustomer}
 
 Watch your orders, live. Leave this running in a terminal of its own.
-  curl -N ${mobile}/graphql -H "Accept: text/event-stream" ${post({ query: 'subscription { orderUpdated { id status } }' })} ${asCustomer}
+  curl -N -s ${mobile}/graphql -H "Accept: text/event-stream" ${post({ query: 'subscription { orderUpdated { id status } }' })} ${asCustomer}
 
 Place an order. It shows up there at once, and moves on every two seconds until it is delivered.
   curl -s ${mobile}/mobile/orders ${post({ items: [{ productId: 4, quantity: 2 }] })} ${asCustomer}

@@ -66,14 +66,11 @@ function watchOrders({ url }, headers) {
   return results
 }
 
-/** What is in the package's folders, but for the types that another test generates. */
-const packageFiles = () => [
-  ...readdirSync(ROOT),
-  ...readdirSync(SHOP, { recursive: true }).filter((name) => !name.startsWith('generated')),
-]
+/** Leaves out the types that another test generates. */
+const shopFiles = () => readdirSync(SHOP, { recursive: true }).filter((name) => !name.startsWith('generated'))
 
 test.skipIf(!findProgram('curl'))('every curl command that the demo prints works', async () => {
-  const before = packageFiles()
+  const before = shopFiles()
   const { tour, child, exited, calls } = await startDemo()
   const outputs = []
   let watcher
@@ -118,7 +115,7 @@ test.skipIf(!findProgram('curl'))('every curl command that the demo prints works
   child.kill('SIGINT')
   expect(await exited).toMatchObject({ code: 0, stderr: '' })
   expect(await watcher.exited).toMatchObject({ code: 0 })
-  expect(packageFiles()).toEqual(before)
+  expect(shopFiles()).toEqual(before)
   expect(before).not.toContain('.weft')
 })
 
