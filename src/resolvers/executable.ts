@@ -11,6 +11,7 @@ import { typesOf } from '../schema/ast.ts'
 import { buildSchema } from '../schema/build-schema.ts'
 import { LOCAL } from '../schema/composition.ts'
 import { type FieldDescription, type Graph, isRoot } from '../schema/graph.ts'
+import { namesReadBy } from '../schema/requirements.ts'
 import type { Upstreams } from '../upstreams/upstream.ts'
 import { batchedField } from './batched-field.ts'
 import { codedField, codedMemberOf } from './code/coded-field.ts'
@@ -20,6 +21,7 @@ import {
   admitArguments,
   countRows,
   type FieldLayer,
+  failWith,
   fallBackTo,
   forgetReadsAfter,
   guard,
@@ -131,14 +133,18 @@ export class Resolvers {
     const memberOf = this.#types.get(type.name)
     const source = this.#sources.get(coordinate)
 
+    const isCalled = binding !== undefined || !description.owners.includes(LOCAL)
+    const isAdded = binding && this.#graph.composition?.extended.has(parentType.name)
+
     // Outermost first.
     const layers = [
-      binding && isRoot(parentType, schema) && isCompositeType(type) && afterPlannedJoins,
+      isCalled && isRoot(parentType, schema) && isCompositeType(type) && afterPlannedJoins,
       hasGuards && access && guard(access),
       admitArgs && admitArguments(admitArgs),
       hasGuards && memberAccess.size > 0 && memberOf && guardMembers(memberAccess, memberOf),
       source && preset.has(coordinate) && presetByFallback(field.name),
       this.#isJoin(description) && countRows(field.type),
+      isAdded && failWith(namesReadBy(description)),
       fallback && fallBackTo(fallback.value),
       parentType === schema.getMutationType() && forgetReadsAfter,
     ]

@@ -2,7 +2,7 @@ import { type GraphQLOutputType, type GraphQLResolveInfo, isNonNullType, respons
 import { WeftError } from '../core/errors.ts'
 import { BY_PERMISSIONS } from '../core/freshness.ts'
 import { type Policy, refusal } from '../core/policy.ts'
-import { isMissing, isPromise } from '../core/values.ts'
+import { isMissing, isPromise, property } from '../core/values.ts'
 import type { Access } from '../schema/access.ts'
 import { FallbackObject } from '../schema/fallback.ts'
 import type { InputWalk } from '../schema/input-walk.ts'
@@ -99,5 +99,16 @@ export const forgetReadsAfter: FieldLayer = (next) => async (parent, args, execu
     return await next(parent, args, execution, info)
   } finally {
     execution.calls.forgetReads()
+  }
+}
+
+/** A subgraph's object has an error in the place of a field that failed. What is worked out from that fails with it. */
+export function failWith(names: readonly string[]): FieldLayer {
+  return (next) => (parent, args, execution, info) => {
+    for (const name of names) {
+      const value = property(parent, name)
+      if (value instanceof Error) throw value
+    }
+    return next(parent, args, execution, info)
   }
 }

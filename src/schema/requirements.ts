@@ -115,3 +115,11 @@ function coordinatesIn({ selections }: SelectionSetNode, type: GraphQLNamedType,
     })
   })
 }
+
+/** The fields of its parent that a local field on a subgraph's type reads, the key's among them. */
+export function namesReadBy({ binding, requires }: FieldDescription): string[] {
+  const inTemplates =
+    binding?.dependencies.flatMap(({ scope, path: [name = ''] }) => (scope === 'parent' ? name : [])) ?? []
+  const required = requires?.selections.flatMap((node) => (node.kind === Kind.FIELD ? nameOf(node) : [])) ?? []
+  return [...new Set([...inTemplates, ...required])]
+}

@@ -24,6 +24,10 @@ const SCHEMA = `
     similar: Product ${byId('similarId')}
     views: Int @rest(upstream: "api", path: "/broken") @fallback(value: 7)
     cost: Int @authenticated
+  }
+  extend type Review {
+    about: Product ${byId('aboutId')}
+    echo: String @rest(upstream: "api", path: "/echo/\${parent.flaky}")
   }`
 
 const product = (id) => ({
@@ -41,13 +45,14 @@ const ROUTES = {
       .filter((id) => id < 5)
       .map(product),
   '/broken': reply(500),
+  '/echo/steady': 'steady too',
 }
 
 function refuse(message) {
   throw new GraphQLError(message, { extensions: { code: 'NOT_TODAY' } })
 }
 
-const review = (id) => ({ id, product: { id: String((id % 4) + 1) } })
+const review = (id) => ({ id, aboutId: id % 6 || null, product: { id: String((id % 4) + 1) } })
 const reviewsOf = (id, first) => [review(id * 2), review(id * 2 + 1)].slice(0, first ?? 2)
 
 const SUBGRAPHS = {
@@ -56,6 +61,7 @@ const SUBGRAPHS = {
     type Product @key(fields: "id") { id: ID!, reviews(first: Int): [Review], rating: Int, verdict: String! }
     type Review {
       id: ID!, text(upper: Boolean): String, mood: Mood, must: Int!, flaky: String, replies: [Review!]
+      aboutId: Int
       email: String @authenticated
       product: Product
     }
@@ -104,7 +110,8 @@ const operations = fc.record({
         ['reviews', ['', '(first: 1)', '(first: $n)'], 'Review'],
       ],
       Review: [
-        ...leaves('id', 'mood', 'must', 'flaky', 'email'),
+        ...leaves('id', 'mood', 'must', 'flaky', 'email', 'echo'),
+        ['about', [''], 'Product'],
         ['text', ['', '(upper: true)', '(upper: $a)']],
         ['replies', [''], 'Review'],
         ['product', [''], 'Product'],

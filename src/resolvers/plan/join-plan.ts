@@ -63,10 +63,10 @@ function branchesOf(parent: Selected, selections: Selections, fetches: FetchPlan
   const steps = selections.under(parent).flatMap((selected): Step[] => {
     const { parentType, field, nodes } = selected
     const below = branchesOf(selected, selections, fetches)
-    const isFetched = findUse(fetches, nodes[0], parentType.name)?.fetch !== undefined
-    if (field.extensions.source !== 'read' && !isFetched && below.steps.length === 0) return []
+    const use = findUse(fetches, nodes[0], parentType.name)
+    if (field.extensions.source !== 'read' && !use?.fetch && below.steps.length === 0) return []
     const resolve = (field.resolve as Resolver | undefined) ?? ((value) => property(value, field.name))
-    const info = isFetched ? ({ fieldNodes: nodes } as GraphQLResolveInfo) : undefined
+    const info = use ? ({ fieldNodes: nodes } as GraphQLResolveInfo) : undefined
     return [{ parentType, field, node: nodes[0] as FieldNode, resolve, info, below }]
   })
   const type = getNamedType(parent.field.type)

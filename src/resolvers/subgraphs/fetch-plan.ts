@@ -12,6 +12,7 @@ import {
 import { nameOf } from '../../schema/ast.ts'
 import { type Composition, LOCAL } from '../../schema/composition.ts'
 import { type FieldDescription, type Graph, isRoot } from '../../schema/graph.ts'
+import { namesReadBy } from '../../schema/requirements.ts'
 import { BUILT_IN_SCALARS } from '../../schema/scalars.ts'
 import type { Selected, Selections } from '../operations/selections.ts'
 import { plainKey } from './entity-key.ts'
@@ -41,7 +42,7 @@ export interface PlanningContext {
 
 /**
  * Plans an operation in which each way into a subgraph is a root field or a plain key, and that subgraph answers all
- * below it. It gives `undefined` for any other operation, which is left to stitching.
+ * below it but the bindings that the local SDL adds to its types. It gives `undefined` for any other operation, which is left to stitching.
  */
 export function planFetches(selections: Selections, context: PlanningContext): FetchPlan | undefined {
   if (context.variables.some(({ variable }) => nameOf(variable) === KEYS_VARIABLE)) return undefined
@@ -121,8 +122,23 @@ class FetchPlanner {
     }
     if (isLeafType(type)) return this.#isSpelledAlike(description) ? { ...own, below: undefined } : undefined
     if (!isObjectType(type) || isRoot(type, this.selections.schema)) return undefined
-    const below = this.selections.under(selected).map((inner) => this.#use(inner, undefined) && this.#ask(inner, owner))
-    return below.every((field) => field !== undefined && field !== false) ? { ...own, below } : undefined
+    const below = this.selections.under(selected).flatMap((inner) => this.#askFor(inner, owner))
+    return below.every((field) => field !== undefined) ? { ...own, below } : undefined
+  }
+
+  /** What `owner` is asked for a field of an object that it sends: that field, or what its local binding reads. */
+  #askFor(selected: Selected, owner: string): (AskedField | undefined)[] {
+    const { parentType, binding, owners, access } = this.#describe(selected)
+    const isAdded = binding && owners.length === 1 && this.#composition.extended.has(parentType.name)
+    if (!isAdded) return [this.#use(selected, undefined) ? this.#ask(selected, owner) : undefined]
+    if (!this.planLocal(this.selections.under(selected))) return [undefined]
+
+    return namesReadBy(this.#describe(selected)).map((name) => {
+      const read = this.context.graph.fields.get(`${parentType}.${name}`)
+      const isAtHand = read?.owners.includes(owner) && !read.requires && isKeptUnderItsName(read.field)
+      const isPlain = read && isSpecifiedScalarType(getNamedType(read.field.type))
+      return isAtHand && isPlain ? { name, wireKey: name, arguments: [], access, below: undefined } : undefined
+    })
   }
 
   /** A field that the local SDL serves too has the local resolver, which must do no more than read its parent. */
