@@ -5,6 +5,7 @@ import type { ServedRequest } from '../core/request.ts'
 import type { RequestHandler } from '../server/bff.ts'
 import { methodNotAllowed } from '../server/routes/router.ts'
 import type { AdminOptions } from './options.ts'
+import { checkParameters } from './query.ts'
 import type { History, Registry } from './registry.ts'
 import { serviceRoutes } from './service-routes.ts'
 import { compileTokens, type Grant } from './tokens.ts'
@@ -31,6 +32,8 @@ export interface AdminRoute {
   path: RegExp
   /** Whether a team's token may use it. Where it names a service, that must be the team's own. */
   isForTeams: boolean
+  /** Those of its query. Default: none. */
+  parameters?: readonly string[]
   answer(call: { request: ServedRequest; name: string; grant: Grant }): Promise<unknown>
 }
 
@@ -53,6 +56,7 @@ export function adminApi(options: AdminOptions, controls: Controls): RequestHand
     if (!route) throw here.length > 0 ? methodNotAllowed(here.map(({ method }) => method)) : NO_ROUTE
     const [, name] = route.path.exec(request.path) ?? []
     if (!grant.isAdmin && !(route.isForTeams && (name === undefined || grant.reaches(name)))) throw NOT_YOURS
+    checkParameters(request, route.parameters ?? [])
     return jsonReply(200, await route.answer({ request, name: name ?? '', grant }))
   }
 

@@ -13,11 +13,14 @@ export const adminOptions = section({
   host: text('127.0.0.1').default('127.0.0.1').describe('The address to listen on.'),
   token: text().describe('The bearer token that may do everything.'),
   teams: byName(text()).default({}).describe('By the name of a service: a token that reaches that service alone.'),
-  allowHosts: oneOrMany(hostPattern).default([]).describe('The hosts that published services may call, on any port.'),
+  allowHosts: oneOrMany(hostPattern)
+    .default([])
+    .describe('The hosts that services may call, on any port. Default: none for published ones, and any for files.'),
 }).check(
   acrossKeys(({ token, teams }, context) => {
     for (const [name, own] of Object.entries(isFields(teams) ? teams : {})) {
-      if (own === token && own !== UNSET) complain(context, 'must not be the admin token', ['teams', name])
+      if (String(own).trim() === String(token).trim() && own !== UNSET)
+        complain(context, 'must not be the admin token', ['teams', name])
     }
   }),
 )

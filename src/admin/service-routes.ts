@@ -1,10 +1,10 @@
 import { WeftError } from '../core/errors.ts'
-import { unknownName } from '../core/nearest.ts'
 import { formatProblem } from '../core/problems.ts'
 import type { ServedRequest } from '../core/request.ts'
 import { isFields } from '../core/values.ts'
 import type { AdminRoute, Controls } from './admin-api.ts'
 import { pageOf } from './paging.ts'
+import { isDryRun } from './query.ts'
 import { type History, rolledBack, withVersion } from './registry.ts'
 
 const SERVICE = /^\/services\/([^/]{1,100})\/?$/
@@ -47,11 +47,11 @@ export function serviceRoutes(controls: Controls): AdminRoute[] {
     }
 
   const routes = [
-    { method: 'GET', path: /^\/services\/?$/, answer: list },
+    { method: 'GET', path: /^\/services\/?$/, parameters: ['size', 'offset'], answer: list },
     { method: 'GET', path: SERVICE, answer: show },
-    { method: 'PUT', path: SERVICE, answer: changing(publishing) },
-    { method: 'DELETE', path: SERVICE, answer: changing(async () => removal) },
-    { method: 'POST', path: ROLLBACK, answer: changing(async () => rollback) },
+    { method: 'PUT', path: SERVICE, parameters: ['dryRun'], answer: changing(publishing) },
+    { method: 'DELETE', path: SERVICE, parameters: ['dryRun'], answer: changing(async () => removal) },
+    { method: 'POST', path: ROLLBACK, parameters: ['dryRun'], answer: changing(async () => rollback) },
   ]
   return routes.map((route) => ({ ...route, isForTeams: true }))
 }
@@ -73,17 +73,4 @@ const rollback: Change = (history) => {
 function existing(history: History | undefined): History {
   if (!history) throw NO_SERVICE
   return history
-}
-
-/** A slip here would turn a check into a change, so nothing is guessed. */
-function isDryRun({ query }: ServedRequest): boolean {
-  const { dryRun = 'false', ...others } = query
-  const [stray] = Object.keys(others)
-  if (stray !== undefined)
-    throw new WeftError(
-      'BAD_USER_INPUT',
-      `The query has an ${unknownName('parameter', stray.slice(0, 100), ['dryRun'])}`,
-    )
-  if (dryRun !== 'true' && dryRun !== 'false') throw new WeftError('BAD_USER_INPUT', '"dryRun" must be true or false.')
-  return dryRun === 'true'
 }

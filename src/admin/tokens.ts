@@ -15,8 +15,9 @@ const NO_TOKEN = new WeftError('UNAUTHENTICATED', 'This needs "Authorization: Be
 
 /** Gives a function that throws on a request without a known token. Digests are compared, so timing tells nothing. */
 export function compileTokens({ token, teams }: AdminOptions): (headers: Headers) => Grant {
-  const admin = digest(token)
-  const services = Object.entries(teams).map(([name, own]) => ({ name, digest: digest(own) }))
+  // A token from a secret file often ends in a line break, which no header can carry.
+  const admin = digest(token.trim())
+  const services = Object.entries(teams).map(([name, own]) => ({ name, digest: digest(own.trim()) }))
 
   return ({ authorization }) => {
     const [, given] = /^bearer +(.+)$/i.exec(String(authorization)) ?? []

@@ -1,3 +1,4 @@
+import { dirname, join } from 'node:path'
 import { messageOf } from '../core/errors.ts'
 import { CommandFailure, UsageError } from '../core/problems.ts'
 import { property, propertyAt } from '../core/values.ts'
@@ -22,13 +23,9 @@ export async function publish(file: string, { admin, dryRun }: { admin: string; 
   const reply: unknown = await response.json().catch(() => undefined)
 
   // The gateway knows each file by the service's name and its path from the service's file.
-  const folder = file.replace(/[^/\\]*$/, '')
+  const ownFile = new RegExp(`(?<=^| at )${name.replaceAll('.', '\\.')}/([^:]+)(?=:\\d)`, 'g')
   const withOwnPaths = (lines: unknown): string[] =>
-    [lines ?? []]
-      .flat()
-      .map((line) =>
-        String(line).startsWith(`${name}/`) ? folder + String(line).slice(name.length + 1) : String(line),
-      )
+    [lines ?? []].flat().map((line) => String(line).replace(ownFile, (_, path: string) => join(dirname(file), path)))
 
   const version = property(reply, 'version')
   if (!response.ok || version === undefined) {

@@ -15,17 +15,20 @@ export async function serve({
   watch?: boolean
 }): Promise<void> {
   const stopped = stopSignal()
-  const gateway = await openGateway({ config, only: bff, graphiql: watch, onWarning: printProblem })
+  const opening = openGateway({ config, only: bff, graphiql: watch, onWarning: printProblem })
   let reloads = 0
   async function reload(): Promise<void> {
     reloads++
-    await gateway.reload().catch((error: unknown) => {
+    const opened = await opening.catch(() => undefined)
+    await opened?.reload().catch((error: unknown) => {
       reportFailure(error)
       process.stderr.write('The reload was refused. The old config is still serving.\n')
     })
     reloads--
   }
+  // Without a handler, a SIGHUP during the start would end the process.
   process.on('SIGHUP', reload)
+  const gateway = await opening
   // A promise that a user's resolver forgot about must not take everyone's requests down with it.
   process.on('unhandledRejection', (reason) => console.error('A promise was rejected, and nothing caught it:', reason))
 

@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module'
 import { messageOf } from './errors.ts'
+import type { FileSystem } from './file-system.ts'
 import { readTextFile, type TextFile } from './files.ts'
 import type { Site } from './options/site.ts'
 import type { Place } from './problems.ts'
@@ -15,12 +16,9 @@ export interface UserModule {
 export async function importUserModule(path: string, site: Site): Promise<UserModule | undefined> {
   const file = readTextFile(site.resolve(path), site)
   if (!file) return undefined
-  const { createJiti } = await import('jiti')
-  const jiti = createJiti(file.path, { moduleCache: false, interopDefault: false, alias: ownPackages() })
   try {
-    const exports = await site.loading.files.module(file.path, async () =>
-      jiti.evalModule(file.text, { filename: file.path, async: true, forceTranspile: true }),
-    )
+    const { files } = site.loading
+    const exports = await files.module(file.path, () => evaluate(file, files))
     const isEsModule = property(exports, '__esModule') === true
     const value = isEsModule ? property(exports, 'default') : exports
     if (value !== undefined) return { file, value }
@@ -30,6 +28,18 @@ export async function importUserModule(path: string, site: Site): Promise<UserMo
     const [summary] = messageOf(error).split('\n')
     site.problems.error(placeOfFailure(error, file), `cannot load this module: ${summary?.trim()}`)
     return undefined
+  }
+}
+
+async function evaluate({ path, text }: TextFile, files: FileSystem): Promise<unknown> {
+  const { createJiti } = await import('jiti')
+  const jiti = createJiti(path, { moduleCache: false, interopDefault: false, alias: ownPackages() })
+  const cache = {}
+  try {
+    return await jiti.evalModule(text, { filename: path, async: true, forceTranspile: true, cache })
+  } finally {
+    // Asking for the files that it imported has them watched too.
+    for (const imported of Object.keys(cache)) files.exists(imported)
   }
 }
 

@@ -5,7 +5,7 @@ import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import type { Records } from '../store/records.ts'
 import { type LogOutput, standardOutput } from '../telemetry/log.ts'
 import { type FullLoad, warningsOf } from './changes/full-load.ts'
-import { refreshSdls } from './changes/sdl-refresh.ts'
+import { type Adopt, refreshSdls } from './changes/sdl-refresh.ts'
 import { Succession } from './changes/succession.ts'
 import { Turns } from './changes/turns.ts'
 import type { ConfigSource } from './config/load-config.ts'
@@ -106,7 +106,7 @@ class RunningGateway implements Gateway {
       await this.#closePorts()
       throw error
     }
-    const adopt = (key: string, text: string): Promise<void> => this.#turns.take(() => succession.adoptSdl(key, text))
+    const adopt: Adopt = (texts) => this.#turns.take(() => succession.adoptSdls(texts))
     this.#refresh = refreshSdls(() => succession.current, adopt)
   }
 

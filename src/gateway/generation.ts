@@ -5,6 +5,7 @@ import { ConfigError, type Problem, Problems } from '../core/problems.ts'
 import type { Fields } from '../core/values.ts'
 import { createStages } from '../pipeline/pipeline.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
+import type { Graph } from '../schema/graph.ts'
 import { InFlight } from '../server/in-flight.ts'
 import { OpenStreams } from '../server/open-streams.ts'
 import type { Store } from '../store/store.ts'
@@ -16,7 +17,7 @@ import { assembleGraph } from './assemble-graph.ts'
 import { assembleUpstreams, type Declared } from './assemble-upstreams.ts'
 import { assembleViews } from './assemble-views.ts'
 import { type ConfigSource, type LoadedConfig, loadConfig } from './config/load-config.ts'
-import { readLocalDefinitions } from './local-definitions.ts'
+import { type LocalDefinitions, readLocalDefinitions } from './local-definitions.ts'
 import { loadServices } from './services/load-services.ts'
 import type { Service } from './services/service.ts'
 import { type SdlOf, type SubgraphSdls, subgraphSdls } from './subgraph-sdls.ts'
@@ -37,6 +38,9 @@ export interface Generation extends Pick<Recipe, 'files' | 'published'> {
   services: readonly Service[]
   upstreams: readonly Declared[]
   asked: SubgraphSdls['asked']
+  /** These two are missing only from a config that is looked at without its environment. */
+  local: LocalDefinitions | undefined
+  graph: Graph | undefined
   bffs: ReadonlyMap<string, AssembledBff>
   warnings: readonly Problem[]
   log: Logger
@@ -77,27 +81,22 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
 
   try {
     const parts = { files, published, loaded, services, upstreams, log, inFlight, streams }
-    const { bffs, asked } = await assembleBffs(parts, recipe, lasting)
+    const assembled = await assembleBffs(parts, recipe, lasting)
     if (problems.hasErrors) throw new ConfigError(problems.all)
-    return { ...parts, bffs, asked, warnings: problems.all, close }
+    return { ...parts, ...assembled, warnings: problems.all, close }
   } catch (error) {
     await close()
     throw error
   }
 }
 
+type Assembled = 'bffs' | 'asked' | 'local' | 'graph'
+
 async function assembleBffs(
-  {
-    loaded,
-    services,
-    upstreams: declared,
-    log,
-    inFlight,
-    streams,
-  }: Omit<Generation, 'bffs' | 'asked' | 'warnings' | 'close'>,
+  { loaded, services, upstreams: declared, log, inFlight, streams }: Omit<Generation, Assembled | 'warnings' | 'close'>,
   { sdlOf, judged }: Recipe,
   { store, switches, graphiql }: Lasting,
-): Promise<Pick<Generation, 'bffs' | 'asked'>> {
+): Promise<Pick<Generation, Assembled>> {
   const { config, site } = loaded
   const policies = new Map<string, Policy | undefined>(loaded.namesUnder('policies').map((name) => [name, undefined]))
   for (const [name, options] of Object.entries(config.policies)) policies.set(name, compilePolicy(options))
@@ -127,7 +126,7 @@ async function assembleBffs(
     const assembled = await assembleBff(name, options, viewOf?.(name), shared)
     if (assembled) bffs.set(name, assembled)
   }
-  return { bffs, asked: sdls.asked }
+  return { bffs, asked: sdls.asked, local, graph: graph?.graph }
 }
 
 function checkPorts({ config: { bffs, admin }, site }: LoadedConfig): void {

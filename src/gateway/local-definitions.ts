@@ -4,9 +4,12 @@ import { checkServiceSdl, readSdlFiles } from '../schema/sdl-files.ts'
 import type { LoadedConfig } from './config/load-config.ts'
 import { ENVIRONMENT_TEMPLATE, NO_ENVIRONMENT } from './services/bundle.ts'
 import type { Service } from './services/service.ts'
+import { checkAddedInputs, checkBuiltIns } from './services/shared-names.ts'
 
 export interface LocalDefinitions {
   definitions: DefinitionNode[]
+  /** `undefined` for the config's own SDL. */
+  authorOf(node: ASTNode | null | undefined): Service | undefined
   /** Why the SDL at this node may not bind to that upstream, if it may not. */
   whyOutOfReach(node: ASTNode | null | undefined, upstream: string): string | undefined
 }
@@ -21,12 +24,16 @@ export function readLocalDefinitions(loaded: LoadedConfig, services: readonly Se
   for (const { service, own = [] } of parts) {
     const others = parts.flatMap((part) => (part.service === service ? [] : (part.own ?? [])))
     checkServiceSdl(own, { others, owned }, service.site)
+    checkBuiltIns(own, service.site)
+    checkAddedInputs(own, [...owned, ...others], service.site)
     for (const { loc } of own) authors.set(loc?.source, service)
   }
+  const authorOf: LocalDefinitions['authorOf'] = (node) => authors.get(node?.loc?.source)
   return {
+    authorOf,
     definitions: [...owned, ...parts.flatMap(({ own = [] }) => own)],
     whyOutOfReach(node, upstream) {
-      const service = authors.get(node?.loc?.source)
+      const service = authorOf(node)
       // Another's upstream may be on any host, and may send that one's secrets along.
       const isKeptOut = service?.isPublished && !service.upstreamNames.includes(upstream)
       return isKeptOut ? `a published service can bind only its own upstreams, and "${upstream}" is not one` : undefined

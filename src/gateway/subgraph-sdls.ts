@@ -35,6 +35,11 @@ export interface SubgraphSdls {
   isDamaged: boolean
 }
 
+/** Whether a subgraph's answer differs from what was compiled. An answer from one that was away always does. */
+export function isNews(compiled: SdlAnswer, text: string | undefined): boolean {
+  return compiled.text !== text || compiled.failure !== undefined
+}
+
 const MOST_TOKENS = 2_000_000
 
 /** Reads or asks for the SDL of each GraphQL upstream, all side by side. `isNeeded` tells those that may not be away. */
@@ -70,17 +75,17 @@ export async function subgraphSdls(
 
 async function ask({ upstream, options, service }: Declared, sdlOf: SdlOf): Promise<Asked & SdlAnswer> {
   const asked = { upstream, key: digest(`${upstream.name} ${options.graphql}`), service: service?.options.name }
-  return { ...asked, ...(isUnset(options.graphql) ? { failure: 'its URL is not set' } : await sdlOf(asked)) }
+  return { ...asked, ...(isUnsetUrl(options.graphql) ? { failure: 'its URL is not set' } : await sdlOf(asked)) }
 }
 
-function isUnset(url: string | undefined): boolean {
+export function isUnsetUrl(url: string | undefined): boolean {
   return url?.endsWith('//unset.invalid') ?? false
 }
 
 /** A check cannot vouch for a graph that it has not seen, unless it was knowingly run without the environment. */
 function reportAway({ site, options }: Declared, { text, failure }: SdlAnswer, label: string, isNeeded: boolean): void {
   const said = `cannot get the SDL of ${label}: ${failure}`
-  const isInspected = site.loading.purpose !== 'serve' && !isUnset(options.graphql)
+  const isInspected = site.loading.purpose !== 'serve' && !isUnsetUrl(options.graphql)
   if (isNeeded || (isInspected && text === undefined)) site.at('graphql').error(said)
   else
     site

@@ -4,6 +4,7 @@ import { ConfigError, type Problem } from '../../core/problems.ts'
 import type { Fields } from '../../core/values.ts'
 import type { Records } from '../../store/records.ts'
 import { compileGeneration, type Generation, type Lasting } from '../generation.ts'
+import { isInBundle } from '../services/bundle.ts'
 import { judge } from './gate.ts'
 import { SdlAnswers } from './sdl-answers.ts'
 
@@ -31,32 +32,55 @@ export async function loadInFull(
   const stored = await new Registry(records).all()
   const bundles = new Map([...stored].map(([name, { versions }]) => [name, versions.at(-1)?.bundle as Fields]))
 
-  /** A service's new SDL is used if it compiles and breaks no app, or else if its last good one does not compile. */
+  /** A service's new SDL is used if it compiles and breaks no app, or else if its last good one does no better. */
   async function compile(names: readonly string[]): Promise<Generation | ConfigError> {
     const recipe = { files, published: new Map([...bundles].filter(([name]) => names.includes(name))) }
     const live = await compileGeneration({ ...recipe, sdlOf: answers.preferLive }, lasting).catch(asRefusal)
-    const isGood = !(live instanceof ConfigError) && (!current || judge(current, live).refusals.length === 0)
-    if (isGood || !answers.hasNews || lasting.source.purpose === 'check') return live
+    if (answers.withNews.size === 0 || lasting.source.purpose === 'check') return live
     const known = await compileGeneration({ ...recipe, sdlOf: answers.preferKnown }, lasting).catch(asRefusal)
     if (known instanceof ConfigError) return live
-    if (!(live instanceof ConfigError)) await live.close()
-    return known
+    if (live instanceof ConfigError) return known
+    const services = [...answers.withNews.values()].flatMap(({ service }) => service ?? [])
+    // A start refuses less than the gate, so that a change of type which is meant has a way in.
+    const isGood = current ? judge(known, live, services).refusals.length === 0 : misfitsOf(live) <= misfitsOf(known)
+    await (isGood ? known : live).close()
+    return isGood ? live : known
   }
 
-  const whole = await compile([...bundles.keys()])
+  const names = [...bundles.keys()]
+  const whole = await compile(names)
   if (!(whole instanceof ConfigError)) return { generation: whole, setAside: new Map() }
-  const kept = [...(current?.published.keys() ?? [])].filter((name) => bundles.has(name))
-  const base = kept.length < bundles.size ? await compile(kept) : whole
+  const kept = names.filter((name) => current?.published.has(name))
+  const base = await withoutTheBlamed(whole, names, kept, compile)
   if (base instanceof ConfigError) throw current ? base : whole
-  return withThoseThatFit(base, [...bundles.keys()], compile)
+  return withThoseThatFit(base, names, compile)
+}
+
+type Compile = (names: readonly string[]) => Promise<Generation | ConfigError>
+
+/** Services that need each other fit only together, so this first leaves out just those that the problems lie in. */
+async function withoutTheBlamed(
+  refusal: ConfigError,
+  names: readonly string[],
+  kept: readonly string[],
+  compile: Compile,
+): Promise<Generation | ConfigError> {
+  if (names.length === kept.length) return refusal
+  const errors = refusal.problems.filter(({ severity }) => severity === 'error')
+  const blameless = names.filter((name) => kept.includes(name) || !errors.some((error) => isInBundle(error, name)))
+  const left = blameless.length < names.length ? blameless : kept
+  const next = await compile(left)
+  return next instanceof ConfigError ? withoutTheBlamed(next, left, kept, compile) : next
+}
+
+function misfitsOf({ bffs }: Generation): number {
+  return [...bffs.values()]
+    .flatMap(({ operations }) => [...operations.all.values()])
+    .filter(({ prepared }) => !prepared).length
 }
 
 /** One service may need another, so this goes round again for as long as one more fits. */
-async function withThoseThatFit(
-  base: Generation,
-  names: readonly string[],
-  compile: (names: readonly string[]) => Promise<Generation | ConfigError>,
-): Promise<FullLoad> {
+async function withThoseThatFit(base: Generation, names: readonly string[], compile: Compile): Promise<FullLoad> {
   const setAside = new Map<string, readonly Problem[]>()
   for (const name of names.filter((one) => !base.published.has(one))) {
     const next = await compile([...base.published.keys(), name])

@@ -1,10 +1,13 @@
-import { print } from 'graphql'
+import { getNamedType, print } from 'graphql'
 import { formatProblem, type Problem } from '../../core/problems.ts'
 import { responseShape, weakenedFields } from '../../resolvers/operations/response-shape.ts'
 import type { ShippedOperation } from '../../resolvers/operations/shipped.ts'
 import type { ExpectedCall } from '../../resolvers/plan/explain.ts'
 import { LEFT_OUT } from '../../schema/sdl.ts'
 import type { Generation } from '../generation.ts'
+import { addedRestrictions, declarationsIn } from './declarations.ts'
+import { refusedInputs } from './refused-inputs.ts'
+import { trespasses } from './trespasses.ts'
 
 export interface Verdict {
   refusals: Problem[]
@@ -12,20 +15,24 @@ export interface Verdict {
   warnings: Problem[]
 }
 
-/** Judges a change that compiles by what it does to the operations that apps ship. */
-export function judge(before: Generation, after: Generation): Verdict {
+/** Judges a change that compiles by what it does to the operations that apps ship, and to the rest of the graph, where `services` make it. */
+export function judge(before: Generation, after: Generation, services: readonly string[] = []): Verdict {
   const known = new Set(before.warnings.map(formatProblem))
   const added = after.warnings.filter((warning) => !known.has(formatProblem(warning)))
   // A type that nobody is known to have could be a slip, which would keep the absent subgraph from coming back.
-  const refusals = added.filter(({ message }) => message.endsWith(LEFT_OUT))
+  // A subgraph that joins only brings to light what else is missing.
+  const refusals = hasJoined(before, after) ? [] : added.filter(({ message }) => message.endsWith(LEFT_OUT))
   const warnings = added.filter((warning) => !refusals.includes(warning))
+  for (const service of services) refusals.push(...trespasses(before, after, service))
+  const [was, will] = [before, after].map(({ graph }) => new Map(declarationsIn(graph?.document.definitions ?? [])))
+  const addedRules = (coordinate: string): string[] => addedRestrictions(was?.get(coordinate), will?.get(coordinate))
 
   for (const [bff, { operations }] of after.bffs) {
     for (const [key, operation] of operations.all) {
       const old = before.bffs.get(bff)?.operations.all.get(key)
       const earlier = old && print(old.definition) === print(operation.definition) ? old : undefined
       refusals.push(...newMisfits(earlier, operation), ...changedTypes(earlier, operation))
-      warnings.push(...addedCalls(earlier, operation))
+      warnings.push(...addedCalls(earlier, operation), ...addedAccessRules(earlier, operation, addedRules))
     }
   }
   const refused = new Set(refusals.map(formatProblem))
@@ -33,6 +40,11 @@ export function judge(before: Generation, after: Generation): Verdict {
     refusals: refusals.map((problem) => ({ ...problem, severity: 'error' })),
     warnings: warnings.filter((warning) => !refused.has(formatProblem(warning))),
   }
+}
+
+function hasJoined(before: Generation, after: Generation): boolean {
+  const away = before.asked.filter(({ text }) => text === undefined).map(({ key }) => key)
+  return after.asked.some(({ key, text }) => text !== undefined && away.includes(key))
 }
 
 /** An operation that waits for several services shows new misfits as each arrives. That is progress, and no break. */
@@ -45,15 +57,36 @@ function newMisfits(before: ShippedOperation | undefined, after: ShippedOperatio
   return earlier.every(isAmong(after.misfits)) ? after.misfits.filter((misfit) => !isAmong(earlier)(misfit)) : []
 }
 
-/** An operation can stay valid while a field that it reads changes its type. */
+/** An operation can stay valid while a field that it reads, or an input that it sends, changes its type. */
 function changedTypes(before: ShippedOperation | undefined, after: ShippedOperation): Problem[] {
   if (!before?.prepared || !after.prepared) return []
-  return weakenedFields(responseShape(before.prepared), responseShape(after.prepared)).map(
-    ({ coordinate, from, to }) => ({
+  const outputs = weakenedFields(responseShape(before.prepared), responseShape(after.prepared)).map(
+    ({ coordinate, from, to }) => `${coordinate} would change from ${from} to ${to}`,
+  )
+  return [...outputs, ...refusedInputs(before.prepared, after.prepared)].map((change) => ({
+    ...after.place,
+    severity: 'error',
+    message: `${change} (${after.owner})`,
+  }))
+}
+
+/** A team must be able to close a hole at once, so this is no refusal. */
+function addedAccessRules(
+  before: ShippedOperation | undefined,
+  after: ShippedOperation,
+  addedRules: (coordinate: string) => string[],
+): Problem[] {
+  const read = before?.prepared && after.prepared ? [...responseShape(after.prepared).values()] : []
+  const coordinates = read.flatMap(({ parentType, field }) => [
+    `${parentType}.${field.name}`,
+    getNamedType(field.type).name,
+  ])
+  return [...new Set(coordinates)].flatMap((coordinate) =>
+    addedRules(coordinate).map((rule) => ({
       ...after.place,
-      severity: 'error',
-      message: `${coordinate} would change from ${from} to ${to} (${after.owner})`,
-    }),
+      severity: 'warning',
+      message: `${coordinate} would get ${rule}, which this app's users may not meet (${after.owner})`,
+    })),
   )
 }
 

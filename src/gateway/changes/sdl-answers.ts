@@ -8,8 +8,8 @@ const PREFIX = 'sdl/'
 
 /** The SDLs that one change can choose from: what each service says now, and the last good one. Each is asked once. */
 export class SdlAnswers {
-  /** Whether a service has said something other than its last good SDL. */
-  hasNews = false
+  /** By key, the subgraphs that have said something other than their last good SDL. */
+  readonly withNews = new Map<string, Asked>()
   readonly #live = new Map<string, Promise<SdlAnswer>>()
 
   /** `patience` caps each upstream's own timeout. */
@@ -21,13 +21,13 @@ export class SdlAnswers {
 
   readonly preferLive: SdlOf = async (asked) => {
     const [live, known] = [await this.#ask(asked), await this.#known(asked)]
-    this.hasNews ||= known !== undefined && live.text !== undefined && live.text !== known
+    if (known !== undefined && live.text !== undefined && live.text !== known) this.withNews.set(asked.key, asked)
     return { text: live.text ?? known, failure: live.failure }
   }
 
   readonly preferKnown: SdlOf = async (asked) => {
-    const known = await this.#known(asked)
-    return known === undefined ? this.#ask(asked) : { text: known, isPassedOver: true }
+    const answer = await this.preferLive(asked)
+    return this.withNews.has(asked.key) ? { text: await this.#known(asked), isPassedOver: true } : answer
   }
 
   /** What the current generation was compiled with, for a change that is not about that subgraph. */

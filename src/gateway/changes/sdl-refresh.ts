@@ -1,45 +1,64 @@
 import { messageOf } from '../../core/errors.ts'
 import { askSdl } from '../../upstreams/graphql/ask-sdl.ts'
 import type { Generation } from '../generation.ts'
+import { isNews } from '../subgraph-sdls.ts'
 
 /** A subgraph that is away is asked this often, whether or not the last question still hangs. */
 const WHILE_AWAY_MS = 1000
 const TICK_MS = 250
+/** This bounds the questions that hang at once, whatever the upstream's timeout. */
+const LONGEST_WAIT_MS = 30_000
+
+/** Takes in SDLs, by the keys of their subgraphs, or rejects with the reason not to. */
+export type Adopt = (texts: ReadonlyMap<string, string>) => Promise<void>
 
 interface State {
   askedAt: number
   /** When the question was put whose answer counts. */
   heardAt: number
   isAway: boolean
-  /** The last SDL that was offered, and to which generation. A refusal is not repeated until one of them changes. */
-  offered?: { text: string; to: WeakRef<Generation> }
+  /** The SDL that it gives but is not in use, and the last generation that was offered it. */
+  offered?: { text: string; to: WeakRef<Generation> } | undefined
+  /** The last SDL whose refusal was logged. */
+  logged?: string | undefined
 }
 
 /** Asks subgraphs for their SDL from time to time, and hands each one that has changed to `adopt`. */
-export function refreshSdls(
-  current: () => Generation,
-  adopt: (key: string, text: string) => Promise<void>,
-): { stop(): void } {
+export function refreshSdls(current: () => Generation, adopt: Adopt): { stop(): void } {
   const states = new Map<string, State>()
   let isStopped = false
 
   async function ask({ upstream, key }: Generation['asked'][number], state: State): Promise<void> {
     const { askedAt } = state
-    const text = await askSdl(upstream, upstream.subgraph?.timeout ?? 0).catch(() => undefined)
+    const timeout = Math.min(upstream.subgraph?.timeout ?? 0, LONGEST_WAIT_MS)
+    const text = await askSdl(upstream, timeout).catch(() => undefined)
     if (askedAt < state.heardAt || isStopped) return
     state.isAway = text === undefined
     if (text === undefined) return
     state.heardAt = askedAt
 
     const generation = current()
-    const isInUse = generation.asked.some((one) => one.key === key && one.text === text)
-    if (isInUse || (state.offered?.text === text && state.offered.to.deref() === generation)) return
+    if (!generation.asked.some((one) => one.key === key && isNews(one, text))) {
+      state.offered = state.logged = undefined
+      return
+    }
+    if (state.offered?.text === text && state.offered.to.deref() === generation) return
     state.offered = { text, to: new WeakRef(generation) }
-    await adopt(key, text).catch((error: unknown) => {
-      generation.log.error(
-        { upstream: upstream.name, problems: messageOf(error).split('\n') },
-        "a subgraph's new SDL was refused",
-      )
+    await offer(key, text).catch((error: unknown) => {
+      if (state.logged === text || isStopped) return
+      state.logged = text
+      const problems = messageOf(error).split('\n')
+      generation.log.error({ upstream: upstream.name, problems }, "a subgraph's new SDL was refused")
+    })
+  }
+
+  /** When a field moves from one subgraph to another, neither's SDL fits without the other's. */
+  function offer(key: string, text: string): Promise<void> {
+    return adopt(new Map([[key, text]])).catch(async (refusal: unknown) => {
+      const waiting = new Map<string, string>()
+      for (const [other, { offered }] of states) if (offered) waiting.set(other, offered.text)
+      if (waiting.size < 2) throw refusal
+      await adopt(waiting).catch(() => Promise.reject(refusal))
     })
   }
 
@@ -49,14 +68,11 @@ export function refreshSdls(
     for (const key of states.keys()) if (!asked.some((one) => one.key === key)) states.delete(key)
     for (const one of asked) {
       // Where the load passed over what the service says now, asking soon puts the reason in the log.
-      const state = states.get(one.key) ?? {
-        askedAt: now,
-        heardAt: 0,
-        isAway: one.failure !== undefined || one.isPassedOver === true,
-      }
+      const state = states.get(one.key) ?? { askedAt: now, heardAt: 0, isAway: one.isPassedOver === true }
       states.set(one.key, state)
       const usual = one.upstream.subgraph?.refresh ?? 0
-      if (now - state.askedAt < (state.isAway ? Math.min(WHILE_AWAY_MS, usual) : usual)) continue
+      const isAwaited = state.isAway || one.failure !== undefined
+      if (now - state.askedAt < (isAwaited ? Math.min(WHILE_AWAY_MS, usual) : usual)) continue
       state.askedAt = now
       void ask(one, state)
     }

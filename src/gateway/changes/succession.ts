@@ -4,7 +4,7 @@ import { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { ConfigError, type Problem } from '../../core/problems.ts'
 import type { Records } from '../../store/records.ts'
 import { compileGeneration, type Generation, type Lasting, type Recipe } from '../generation.ts'
-import type { SdlOf } from '../subgraph-sdls.ts'
+import { isNews, type SdlOf } from '../subgraph-sdls.ts'
 import { type FullLoad, loadInFull, warningsOf } from './full-load.ts'
 import { judge } from './gate.ts'
 import { Retirement } from './retirement.ts'
@@ -16,6 +16,9 @@ export interface Successor {
   /** New requests go to it from here on. */
   serve(next: Generation): void
 }
+
+/** Every other change waits while a service's subgraph is asked, whatever timeout its team has given it. */
+const PATIENCE_MS = 10_000
 
 /** Makes each generation from the one before. Its caller runs one change at a time. A refusal is a `ConfigError`. */
 export class Succession {
@@ -58,9 +61,9 @@ export class Succession {
     const published = new Map([...this.current.published].filter(([other]) => other !== name))
     if (bundle) published.set(name, bundle)
 
-    const answers = new SdlAnswers(this.records, this.current, Number.POSITIVE_INFINITY)
+    const answers = new SdlAnswers(this.records, this.current, PATIENCE_MS)
     const sdlOf: SdlOf = (asked) => (bundle && asked.service === name ? answers.preferLive : answers.asBefore)(asked)
-    const { next, warnings } = await this.#throughGate({ published, sdlOf, judged: bundle && name })
+    const { next, warnings } = await this.#throughGate({ published, sdlOf, judged: bundle && name }, [name])
     try {
       if (!isDryRun) await this.registry.save(name, history, await sdlRecords(next, this.current, this.records))
     } catch (error) {
@@ -76,16 +79,19 @@ export class Succession {
     return { history, warnings }
   }
 
-  /** Takes in what a subgraph now says of itself. */
-  async adoptSdl(key: string, text: string): Promise<void> {
-    const asked = this.current.asked.find((one) => one.key === key)
-    if (!asked || asked.text === text) return
+  /** Takes in what some subgraphs now say of themselves, by their keys: all of it, or nothing. */
+  async adoptSdls(texts: ReadonlyMap<string, string>): Promise<void> {
+    const changed = this.current.asked.filter((one) => texts.has(one.key) && isNews(one, texts.get(one.key)))
+    if (changed.length === 0) return
     const { asBefore } = new SdlAnswers(this.records, this.current, 0)
-    const sdlOf: SdlOf = async (one) => (one.key === key ? { text } : asBefore(one))
-    const { next } = await this.#throughGate({ published: this.current.published, sdlOf })
+    const sdlOf: SdlOf = async (one) => (texts.has(one.key) ? { text: texts.get(one.key) } : asBefore(one))
+    const services = changed.flatMap(({ service }) => service ?? [])
+    const { next } = await this.#throughGate({ published: this.current.published, sdlOf }, services)
     await this.keepSdls(next)
     this.#swap(next)
-    next.log.info({ upstream: asked.upstream.name }, asked.text === undefined ? 'subgraph joined' : 'subgraph changed')
+    for (const { upstream, failure } of changed) {
+      next.log.info({ upstream: upstream.name }, failure ? 'subgraph joined' : 'subgraph changed')
+    }
   }
 
   /** A gateway on a disk that cannot be written still serves. It only has no last good SDL at its next start. */
@@ -97,7 +103,10 @@ export class Succession {
     }
   }
 
-  async #throughGate(recipe: Omit<Recipe, 'files'>): Promise<{ next: Generation; warnings: Problem[] }> {
+  async #throughGate(
+    recipe: Omit<Recipe, 'files'>,
+    changed: readonly string[],
+  ): Promise<{ next: Generation; warnings: Problem[] }> {
     const next = await compileGeneration({ ...recipe, files: this.current.files }, this.lasting).catch(
       (error: unknown) => {
         // The config's old warnings are no part of why a change is refused.
@@ -106,7 +115,7 @@ export class Succession {
           : error
       },
     )
-    const { refusals, warnings } = judge(this.current, next)
+    const { refusals, warnings } = judge(this.current, next, changed)
     if (refusals.length > 0) await refuse(next, refusals)
     return { next, warnings }
   }

@@ -1,8 +1,9 @@
-import { relative, resolve, sep } from 'node:path'
+import { dirname, relative, resolve, sep } from 'node:path'
 import type picomatch from 'picomatch'
 import type { FileSystem } from '../../core/file-system.ts'
 import { lazily } from '../../core/lazy.ts'
 import { type Loading, Site } from '../../core/options/site.ts'
+import type { Place } from '../../core/problems.ts'
 import { type Fields, isFields } from '../../core/values.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
 import { readService, type Service } from './service.ts'
@@ -12,7 +13,7 @@ const globs = lazily<typeof picomatch>('picomatch')
 /** Deep enough that a path which starts with `../` still has somewhere to go. Nothing is read from here. */
 const FOLDER = resolve('/published/_/_/_/_/_/_/_/_')
 
-/** The name under which a file travels, given the folder of its service's file. */
+/** The name under which a file travels, given the folder that holds all files of its service. */
 export function bundledName(path: string, folder: string): string {
   return relative(folder, path).split(sep).join('/')
 }
@@ -24,7 +25,8 @@ export function bundledName(path: string, folder: string): string {
 export function readBundle(name: string, bundle: Fields, { problems, purpose }: Loading): Service | undefined {
   const { main, files = {}, ...keys } = bundle
   const isWellFormed = isFields(files) && Object.values(files).every((text) => typeof text === 'string')
-  const loading = { problems, purpose, folder: FOLDER, files: new BundledFiles(name, isWellFormed ? files : {}) }
+  const folder = typeof main === 'string' ? dirname(resolve(FOLDER, main)) : FOLDER
+  const loading = { problems, purpose, folder, files: new BundledFiles(name, folder, isWellFormed ? files : {}) }
   const site = new Site(loading, (path) => ({ file: [name, ...path].join('.') }))
   if (!isWellFormed || (main !== undefined && (typeof main !== 'string' || Object.keys(keys).length > 0))) {
     site.error('a published service is { main, files }, with the text of each file by its path')
@@ -37,6 +39,10 @@ export function readBundle(name: string, bundle: Fields, { problems, purpose }: 
   if (!service || service.options.name === name) return service
   service.site.at('name').error(`this service is being published as "${name}", so that must be its name`)
   return undefined
+}
+
+export function isInBundle({ file }: Place, service: string): boolean {
+  return file === service || file.startsWith(`${service}/`) || file.startsWith(`${service}.`)
 }
 
 export const ENVIRONMENT_TEMPLATE = /\$\{\s*env\b/
@@ -54,9 +60,12 @@ function asksForEnvironment(value: unknown, site: Site): boolean {
 
 class BundledFiles implements FileSystem {
   readonly #service: string
+  /** That of the service's file. */
+  readonly #folder: string
   readonly #texts: ReadonlyMap<string, string>
 
-  constructor(service: string, files: Fields) {
+  constructor(service: string, folder: string, files: Fields) {
+    this.#folder = folder
     this.#service = service
     this.#texts = new Map(Object.entries(files).map(([name, text]) => [resolve(FOLDER, name), String(text)]))
   }
@@ -72,12 +81,13 @@ class BundledFiles implements FileSystem {
   }
 
   glob(pattern: string): string[] {
-    const matches = globs()(pattern.replace(/^\.\//, ''))
-    return [...this.#texts.keys()].filter((path) => matches(bundledName(path, FOLDER))).sort()
+    const { base, glob } = globs().scan(pattern, { unescape: true })
+    const [start, matches] = [resolve(this.#folder, base), globs()(glob)]
+    return [...this.#texts.keys()].filter((path) => matches(bundledName(path, start))).sort()
   }
 
   nameOf(path: string): string {
-    return `${this.#service}/${bundledName(path, FOLDER).replace(/^(\.\.\/){9}/, '')}`
+    return `${this.#service}/${bundledName(path, this.#folder)}`
   }
 
   async module<Loaded>(): Promise<Loaded> {

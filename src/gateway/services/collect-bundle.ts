@@ -1,4 +1,4 @@
-import { basename, dirname, resolve } from 'node:path'
+import { dirname, isAbsolute, normalize, relative, resolve, sep } from 'node:path'
 import { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { findFiles, readTextFile } from '../../core/files.ts'
 import { Site } from '../../core/options/site.ts'
@@ -6,7 +6,7 @@ import { ConfigError, Problems } from '../../core/problems.ts'
 import { loadProtocol } from '../../upstreams/protocol.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
 import { bundledName } from './bundle.ts'
-import { readService } from './service.ts'
+import { readService, type Service } from './service.ts'
 
 /** A service's file with every file that it refers to, ready to be published. It throws a `ConfigError`. */
 export async function collectBundle(file: string): Promise<{ name: string; bundle: object }> {
@@ -18,22 +18,56 @@ export async function collectBundle(file: string): Promise<{ name: string; bundl
   if (!service) throw new ConfigError(problems.all)
 
   const { options, site } = service
-  const named = [
-    ...options.schema.map((pattern, at) => ({ pattern, site: site.at('schema', at) })),
-    ...options.routes.map(({ operation }, at) => ({ pattern: operation, site: site.at('routes', at, 'operation') })),
-  ]
+  const named = filesNamedBy(service)
+  for (const { pattern, site } of named) for (const found of findFiles(pattern, site)) readTextFile(found, site)
+  // Only the reader of proto files knows what they import.
   for (const [name, upstream] of Object.entries(options.upstreams)) {
-    if (upstream.sdl) named.push({ pattern: upstream.sdl, site: site.at('upstreams', name, 'sdl') })
-    // Only the reader of proto files knows what they import.
     await loadProtocol(name, upstream, site.at('upstreams', name))
   }
-  for (const { pattern, site } of named) for (const found of findFiles(pattern, site)) readTextFile(found, site)
+  const paths = [...named, ...protoPathsOf(service)]
+  for (const { site } of paths.filter(({ pattern }) => isAbsolute(pattern))) {
+    site.error("a published service's paths must be relative to its file")
+  }
   if (problems.hasErrors) throw new ConfigError(problems.all)
 
+  const read = [...files.contents.keys()]
+  const root = topFolder(folder, [...paths.map(({ pattern }) => pattern), ...read.map((one) => relative(folder, one))])
   const anywhere = new Site(loading, () => ({ file }))
-  const texts = [...files.contents.keys()].map((read) => [
-    bundledName(read, folder),
-    readTextFile(read, anywhere)?.text,
-  ])
-  return { name: options.name, bundle: { main: basename(path), files: Object.fromEntries(texts) } }
+  const texts = read.map((one) => [bundledName(one, root), readTextFile(one, anywhere)?.text])
+  return { name: options.name, bundle: { main: bundledName(path, root), files: Object.fromEntries(texts) } }
+}
+
+interface Named {
+  pattern: string
+  site: Site
+}
+
+function filesNamedBy({ options: { schema, routes, upstreams }, site }: Service): Named[] {
+  return [
+    ...schema.map((pattern, at) => ({ pattern, site: site.at('schema', at) })),
+    ...routes.map(({ operation }, at) => ({ pattern: operation, site: site.at('routes', at, 'operation') })),
+    ...Object.entries(upstreams).flatMap(([name, { sdl }]) =>
+      sdl ? { pattern: sdl, site: site.at('upstreams', name, 'sdl') } : [],
+    ),
+  ]
+}
+
+function protoPathsOf({ options, site }: Service): Named[] {
+  return Object.entries(options.upstreams).flatMap(([name, { proto }]) =>
+    [...(proto?.files ?? []), ...(proto?.include ?? [])].map((pattern) => ({
+      pattern,
+      site: site.at('upstreams', name, 'proto'),
+    })),
+  )
+}
+
+/** The highest folder that a path leads through. One may go up and come down again, so the names on the way travel too. */
+function topFolder(folder: string, paths: readonly string[]): string {
+  const ways = paths.map((path) =>
+    normalize(path)
+      .split(sep)
+      .filter((segment) => segment === '..'),
+  )
+  const [longest = []] = ways.sort((a, b) => b.length - a.length)
+  return resolve(folder, ...longest)
 }

@@ -5,6 +5,7 @@ import { formatPlace } from '../../core/problems.ts'
 import type { Fields } from '../../core/values.ts'
 import type { LoadedConfig } from '../config/load-config.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
+import { isUnsetUrl } from '../subgraph-sdls.ts'
 import { readBundle } from './bundle.ts'
 import { checkRouteClaims } from './route-claims.ts'
 import { readService, type Service } from './service.ts'
@@ -20,35 +21,44 @@ export function loadServices(loaded: LoadedConfig, published: ReadonlyMap<string
   const inRegistry = [...published].flatMap(([name, bundle]) => readBundle(name, bundle, site.loading) ?? [])
 
   const allowHosts = config.admin?.allowHosts ?? []
-  const services = [...inFiles, ...inRegistry.map((service) => withinBounds(service, allowHosts))]
+  const services = [
+    ...inFiles.map((service) => (allowHosts.length > 0 ? withAllowedHosts(service, allowHosts) : service)),
+    ...inRegistry.map((service) => withAllowedFilters(withAllowedHosts(service, allowHosts))),
+  ]
   const distinct = withoutTakenNames(services, loaded)
   checkRouteClaims(distinct, loaded)
   return distinct
 }
 
-/** These would let a service load code, read a file, call any host, or vouch for any caller. */
-const FILTERS_OF_THE_CONFIG = ['auth', 'module']
-
-/** What a published service may not have is reported and taken out, so that it is never called or loaded. */
-function withinBounds(service: Service, allowHosts: readonly string[]): Service {
+/** An upstream on another host is reported and taken out, so that it is never called. */
+function withAllowedHosts(service: Service, allowHosts: readonly string[]): Service {
   const { options, site } = service
   const upstreams = Object.entries(options.upstreams).filter(([name, upstream]) =>
     (['rest', 'grpc', 'graphql'] as const).every((key) => {
       const url = upstream[key]
-      if (url === undefined || isAllowedHost(url, allowHosts)) return true
+      if (url === undefined || isAllowedHost(url, allowHosts) || (!service.isPublished && isUnsetUrl(url))) return true
       site
         .at('upstreams', name, key)
         .error(`the host "${new URL(url).hostname}" is not among the admin port's "allowHosts"`)
       return false
     }),
   )
+  return { ...service, options: { ...options, upstreams: Object.fromEntries(upstreams) } }
+}
+
+/** These would let a service load code, read a file, call any host, or vouch for any caller. */
+const FILTERS_OF_THE_CONFIG = ['auth', 'module']
+
+/** A filter that a published service may not have is reported and taken out, so that it is never loaded. */
+function withAllowedFilters(service: Service): Service {
+  const { options, site } = service
   const routes = options.routes.map((route, at) => {
     const forbidden = route.pipeline.flatMap(Object.keys).filter((filter) => FILTERS_OF_THE_CONFIG.includes(filter))
     for (const filter of forbidden)
       site.at('routes', at, 'pipeline').error(`a published service cannot have the filter "${filter}"`)
     return forbidden.length > 0 ? { ...route, pipeline: [] } : route
   })
-  return { ...service, options: { ...options, upstreams: Object.fromEntries(upstreams), routes } }
+  return { ...service, options: { ...options, routes } }
 }
 
 /** A service that has another's name, or the name of another's upstream, is reported and left out. */

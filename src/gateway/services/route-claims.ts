@@ -18,10 +18,7 @@ export function checkRouteClaims(services: readonly Service[], { config, site }:
     { routes: config.routes, site },
     ...Object.entries(config.bffs).map(([name, { routes }]) => ({ routes, site: site.at('bffs', name) })),
   ]
-  const claims = lists
-    .flatMap(({ routes, site }) => routeClaims(routes, undefined, site))
-    // A catch-all of the config's is for whatever nobody else takes.
-    .filter(({ path }) => !path.endsWith('*'))
+  const claims = lists.flatMap(({ routes, site }) => routeClaims(routes, undefined, site))
 
   for (const service of services) {
     const own = [...routeClaims(service.options.routes, service, service.site), ...namespaceClaim(service)]
@@ -60,13 +57,17 @@ function namespaceClaim(service: Service): Claim[] {
   return [{ path: `${prefix}/*`, host, service, what: 'namespace', site: service.site.at('namespace') }]
 }
 
-/** A route without a host answers on every host. Only a file, which the gateway's owner has read, may take one from it. */
+/**
+ * A route without a host answers on every host, and a route of the config's that ends in `*` takes whatever is left.
+ * Only a file, which the gateway's owner has read, may take requests from those. `/*` yields to anyone.
+ */
 function collide(claim: Claim, other: Claim): boolean {
-  if (claim.what === 'namespace' && !other.service) return false
+  const yields = other.path === '/*' || (other.path.endsWith('*') && !claim.service?.isPublished)
+  if (!other.service && (claim.what === 'namespace' || yields)) return false
   const isOneHostless = (claim.host === undefined) !== (other.host === undefined)
   const withHost = claim.host === undefined ? other : claim
-  const areRoutes = claim.what === 'route' && other.what === 'route'
-  const shareHost = claim.host === other.host || (isOneHostless && areRoutes && withHost.service?.isPublished === true)
+  const isPublishedRoute = withHost.what === 'route' && withHost.service?.isPublished === true
+  const shareHost = claim.host === other.host || (isOneHostless && isPublishedRoute)
   return shareHost && pathsOverlap(segmentsOf(claim.path), segmentsOf(other.path))
 }
 

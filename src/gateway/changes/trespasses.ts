@@ -1,0 +1,58 @@
+import { type DefinitionNode, isTypeDefinitionNode, isTypeExtensionNode, Kind, print } from 'graphql'
+import type { Problem } from '../../core/problems.ts'
+import { argumentOf, directivesNamed, nameOf, ROOT_TYPES } from '../../schema/ast.ts'
+import type { Generation } from '../generation.ts'
+import { addedRestrictions, type Declaration, declarationsIn } from './declarations.ts'
+
+/**
+ * What a published service's change would do to the parts of the graph that others declare. Composition merges types of
+ * one name, so a service can change another's without any clash. Only the composed graph shows that.
+ */
+export function trespasses(before: Generation, after: Generation, name: string): Problem[] {
+  const service = after.services.find(({ options, isPublished }) => isPublished && options.name === name)
+  if (!service || !after.graph?.composition) return []
+  const was = new Map(declarationsIn(before.graph?.document.definitions ?? []))
+  const will = new Map(declarationsIn(after.graph.document.definitions))
+  const hiddenTags = Object.values(after.loaded.config.bffs).flatMap(({ hideTags }) => hideTags)
+
+  function harmTo(coordinate: string, theirs: Declaration): string | undefined {
+    const [old, next] = [was.get(coordinate), will.get(coordinate)]
+    if (!old) return undefined
+    if (!next) return 'remove it'
+    const [restriction] = addedRestrictions(old, next, hiddenTags)
+    if (restriction) return `put ${restriction} on it`
+    if (![typeOf(old), typeOf(theirs)].includes(typeOf(next))) return `change it from ${typeOf(old)} to ${typeOf(next)}`
+    const owners = after.graph?.fields.get(coordinate)?.owners ?? []
+    const isServedByIt = (generation: Generation): boolean =>
+      generation.graph?.fields.get(coordinate)?.owners.every((owner) => service?.upstreamNames.includes(owner)) ?? false
+    return owners.length > 0 && isServedByIt(after) && !isServedByIt(before) ? 'take it over' : undefined
+  }
+
+  const roots = [...was].filter(([coordinate]) => ROOT_TYPES.includes(coordinate))
+  const theirs = new Map([...roots, ...declarationsIn(sdlOfOthers(before, name)).filter(([, node]) => isClaim(node))])
+  return [...theirs].flatMap(([coordinate, node]): Problem[] => {
+    const harm = harmTo(coordinate, node)
+    const message = `${coordinate} is not this service's alone, and "${name}" would ${harm}`
+    return harm ? [{ ...service.site.place, severity: 'error', message }] : []
+  })
+}
+
+function sdlOfOthers({ local, graph, upstreams }: Generation, name: string): DefinitionNode[] {
+  const subgraphs = upstreams
+    .filter(({ service }) => service?.options.name !== name)
+    .flatMap(({ upstream }) => graph?.composition?.subgraphs.get(upstream.name)?.typeDefs.definitions ?? [])
+  const written = local?.definitions.filter((node) => local.authorOf(node)?.options.name !== name) ?? []
+  return [...written, ...subgraphs]
+}
+
+/** An extension, an external field, and an entity with nothing but its key only refer to what is another's. */
+function isClaim(node: Declaration): boolean {
+  if (isTypeExtensionNode(node) || directivesNamed(node, 'external', 'extends').length > 0) return false
+  if (!isTypeDefinitionNode(node) || node.kind !== Kind.OBJECT_TYPE_DEFINITION) return true
+  const keys = directivesNamed(node, 'key').flatMap((key) => String(argumentOf(key, 'fields')).split(/\W+/))
+  return node.fields?.some((field) => !keys.includes(nameOf(field)) && isClaim(field)) ?? true
+}
+
+function typeOf(node: Declaration): string {
+  return 'type' in node ? print(node.type) : ''
+}
