@@ -66,6 +66,8 @@ export async function subgraphSdls(
     const sdl = options.sdl
       ? readGraphqlFile(site.resolve(options.sdl), site.at('sdl'))
       : parsed(answer?.text, one, label)
+    if (options.sdl && sdl?.definitions.length === 0)
+      site.at('sdl').error('this file has no types; did its export fail?')
     if (sdl) found.sources.push({ upstream, sdl, site, label })
     else if (answer && answer.text === undefined) found.isIncomplete = true
     else found.isDamaged = true

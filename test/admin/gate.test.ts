@@ -115,6 +115,14 @@ describe("what is another's", () => {
     expect((await admin.publish(ads('@authenticated'))).version).toBe(2)
   })
 
+  test('a team may take back all that it has added, a root type too', async () => {
+    const { admin } = await startShop()
+    const product = 'type Product @key(fields: "id") { id: ID!, stars: Int }'
+    await admin.publish(subgraphService('reviews', `type Query { a: Int } type Subscription { b: Int } ${product}`))
+
+    expect((await admin.publish(subgraphService('reviews', 'type Query { c: Int }'))).version).toBe(2)
+  })
+
   test('a service that another builds on cannot be removed', async () => {
     const { admin, service } = await startShop()
     await admin.publish(service('ads', { sdl: `type Query { ad: Ad ${from('ads')} } type Ad { id: ID }` }))

@@ -1,7 +1,9 @@
+import { hash } from 'node:crypto'
 import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { open } from 'lmdb'
 import { expect, test } from 'vitest'
+import { reply, startBackend } from '../support/backend.ts'
 import { writeFiles } from '../support/project.ts'
 import { from, openShop, SHOP_SDL, serveShop, shopProject, startShop } from './support.ts'
 
@@ -32,10 +34,11 @@ test('the folder is made at the first publish, and its services survive a restar
 
 // Every later release must open these records. Add to them; never change them.
 test('records of format 1 open', async () => {
-  const project = await shopProject({ config: { upstreams: { away: { graphql: 'http://127.0.0.1:1/graphql' } } } })
+  const away = await startBackend({ '*': reply(500) })
+  const project = await shopProject({ config: { upstreams: { away: { graphql: away.url } } } })
   await writeRecords(project, {
     format: '1',
-    'sdl/p8k2LqYNGT0PwJeabCn8o8IcFhhLccgWUKFfA_CQxIQ': '"type Query { away: Int }"',
+    [`sdl/${hash('sha256', `away ${away.url}`, 'base64url')}`]: '"type Query { away: Int }"',
     'service/reviews': String.raw`{"lastVersion":3,"versions":[
       {"version":1,"publishedAt":"2026-01-01T00:00:00.000Z","bundle":{
         "name":"reviews","upstreams":{"reviews":{"rest":"${project.backend.url}"}},"schema":"a.graphql",

@@ -62,10 +62,8 @@ export async function serveShop({ folder }, args = [], env = {}) {
     await command.exited
   })
   const url = await urlOf(command, 'mobile')
-  const [, adminUrl] = await command
-    .printed(/"url":"([^"]+)"[^\n]*admin port open|admin port open[^\n]*"url":"([^"]+)"/)
-    .then((found) => found.filter(Boolean))
-  return { ...command, ...clientOf(url), admin: adminOf(adminUrl) }
+  const [line] = await command.printed(/^.*admin port open.*$/m)
+  return { ...command, ...clientOf(url), admin: adminOf(JSON.parse(line).url) }
 }
 
 export function adminOf(url, token = TOKEN) {

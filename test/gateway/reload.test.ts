@@ -28,6 +28,15 @@ test('SIGHUP reloads, and a refusal says why and leaves the old config serving',
   expect(await hasGraphiql(shop)).toBe(false)
 })
 
+test('a SIGHUP that comes during the start is a reload too', async () => {
+  const once = 'globalThis.isSent ??= process.kill(process.pid, "SIGHUP")\nexport default {}'
+  const shop = await serveShop(await shopProject({ config: { resolvers: 'once.ts' }, files: { 'once.ts': once } }))
+
+  await shop.printed(/"reloaded"/)
+
+  expect(await shop.query('{ product { name } }')).toEqual({ data: { product: { name: 'Lamp' } } })
+})
+
 test('--watch sees an edit, a new file, a mended config, and a file that the resolvers import', async () => {
   const project = await shopProject({
     config: { schema: ['schema.graphql', 'more/*.graphql'], resolvers: 'resolvers.ts' },

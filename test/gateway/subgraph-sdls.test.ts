@@ -65,10 +65,11 @@ describe('a subgraph that is away at the start', () => {
   })
 
   test('joins while another stays away, even where the local SDL links the two', async () => {
+    const users = await startBackend({ '*': reply(503) })
     const reviews = await startSubgraph(reviewsWith())
     await reviews.stop()
     const { query } = await startShop({
-      config: { upstreams: { reviews: reviews.upstream, users: { graphql: 'http://127.0.0.1:1' } } },
+      config: { upstreams: { reviews: reviews.upstream, users: { graphql: users.url } } },
       files: { 'schema.graphql': `${SHOP_SDL} extend type Review { author: User ${from('api')} }` },
     })
 
@@ -176,13 +177,20 @@ describe('an SDL that is asked again', () => {
 test('a check asks only a subgraph that has no file, fails without its SDL, and warns without its URL', async () => {
   const broken = await startBackend({ '*': reply(500) })
   const checked = (reviews) =>
-    problemsOfSchema(SHOP_SDL, { upstreams: { api: { rest: broken.url }, reviews } }, { 'r.graphql': REVIEWS })
+    problemsOfSchema(
+      SHOP_SDL,
+      { upstreams: { api: { rest: broken.url }, reviews } },
+      { 'r.graphql': REVIEWS, 'empty.graphql': '' },
+    )
 
   expect(await checked({ graphql: broken.url, sdl: 'r.graphql' })).toEqual([])
   expect(await checked({ graphql: '${env.NOT_SET}' })).toEqual(Array(2).fill(expect.stringContaining(': warning: ')))
   expect(await checked({ graphql: 'http://${env.NOT_SET}/graphql' })).toEqual(
     Array(2).fill(expect.stringContaining(': warning: ')),
   )
+  expect(await checked({ graphql: broken.url, sdl: 'empty.graphql' })).toEqual([
+    expect.stringContaining('has no types'),
+  ])
   expect(broken.calls).toEqual([])
   expect(await checked({ graphql: broken.url })).toEqual([
     expect.stringMatching(/^weft.yaml:\d+:\d+: cannot get the SDL of "reviews": it answered with status 500$/),

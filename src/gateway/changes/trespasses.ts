@@ -22,19 +22,25 @@ export function trespasses(before: Generation, after: Generation, name: string):
     const [restriction] = addedRestrictions(old, next, hiddenTags)
     if (restriction) return `put ${restriction} on it`
     if (![typeOf(old), typeOf(theirs)].includes(typeOf(next))) return `change it from ${typeOf(old)} to ${typeOf(next)}`
-    const owners = after.graph?.fields.get(coordinate)?.owners ?? []
-    const isServedByIt = (generation: Generation): boolean =>
-      generation.graph?.fields.get(coordinate)?.owners.every((owner) => service?.upstreamNames.includes(owner)) ?? false
-    return owners.length > 0 && isServedByIt(after) && !isServedByIt(before) ? 'take it over' : undefined
+    return isServedOnlyBy(name, coordinate, after) && !isServedOnlyBy(name, coordinate, before)
+      ? 'take it over'
+      : undefined
   }
 
-  const roots = [...was].filter(([coordinate]) => ROOT_TYPES.includes(coordinate))
+  // A root type is everyone's, but goes with its last field.
+  const roots = [...will].filter(([coordinate]) => ROOT_TYPES.includes(coordinate))
   const theirs = new Map([...roots, ...declarationsIn(sdlOfOthers(before, name)).filter(([, node]) => isClaim(node))])
   return [...theirs].flatMap(([coordinate, node]): Problem[] => {
     const harm = harmTo(coordinate, node)
     const message = `${coordinate} is not this service's alone, and "${name}" would ${harm}`
     return harm ? [{ ...service.site.place, severity: 'error', message }] : []
   })
+}
+
+function isServedOnlyBy(name: string, coordinate: string, { graph, services }: Generation): boolean {
+  const own = services.find(({ options }) => options.name === name)?.upstreamNames ?? []
+  const owners = graph?.fields.get(coordinate)?.owners ?? []
+  return owners.length > 0 && owners.every((owner) => own.includes(owner))
 }
 
 function sdlOfOthers({ local, graph, upstreams }: Generation, name: string): DefinitionNode[] {
