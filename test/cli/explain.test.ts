@@ -211,7 +211,7 @@ describe('the output', () => {
     const operations = `
       query Top($all: Boolean!) { top { label views @include(if: $all) seller { name } maker { name } } }
       query Nothing { __typename }
-      mutation Post { post { author { name } } }`
+      mutation Post { post { product { name } } }`
 
     expect(await explained(folder, operations)).toMatchInlineSnapshot(`
       "query Top: 3 calls in 2 rounds, 1 of them repeated for each item of a list

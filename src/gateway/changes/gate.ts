@@ -91,7 +91,7 @@ function addedAccessRules(
 }
 
 function addedCalls(before: ShippedOperation | undefined, after: ShippedOperation): Problem[] {
-  const [was, will] = [before?.prepared?.expectedCalls(), after.prepared?.expectedCalls()]
+  const [was, will] = [before, after].map((one) => one?.prepared?.expectedCalls().filter(({ upstream }) => upstream))
   if (!was || !will) return []
   const perItem = (calls: ExpectedCall[]): number => calls.filter(({ times }) => times === 'for each item').length
   if (will.length <= was.length && perItem(will) <= perItem(was)) return []

@@ -23,7 +23,7 @@ export function trespasses(before: Generation, after: Generation, name: string):
     if (restriction) return `put ${restriction} on it`
     if (![typeOf(old), typeOf(theirs)].includes(typeOf(next))) return `change it from ${typeOf(old)} to ${typeOf(next)}`
     return isServedOnlyBy(name, coordinate, after) && !isServedOnlyBy(name, coordinate, before)
-      ? 'take it over'
+      ? 'take it over; to move a field, mark it @shareable in both, and then remove it from the first'
       : undefined
   }
 

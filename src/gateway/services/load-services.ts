@@ -30,17 +30,17 @@ export function loadServices(loaded: LoadedConfig, published: ReadonlyMap<string
   return distinct
 }
 
-/** An upstream on another host is reported and taken out, so that it is never called. */
+/** An upstream on another host is reported and taken out, so that it is never called. A file that got past `check` is served. */
 function withAllowedHosts(service: Service, allowHosts: readonly string[]): Service {
   const { options, site } = service
+  const isRefused = service.isPublished || site.loading.purpose === 'check'
   const upstreams = Object.entries(options.upstreams).filter(([name, upstream]) =>
     (['rest', 'grpc', 'graphql'] as const).every((key) => {
       const url = upstream[key]
       if (url === undefined || isAllowedHost(url, allowHosts) || (!service.isPublished && isUnsetUrl(url))) return true
-      site
-        .at('upstreams', name, key)
-        .error(`the host "${new URL(url).hostname}" is not among the admin port's "allowHosts"`)
-      return false
+      const message = `the host "${new URL(url).hostname}" is not among the admin port's "allowHosts"`
+      site.at('upstreams', name, key)[isRefused ? 'error' : 'warn'](message)
+      return !isRefused
     }),
   )
   return { ...service, options: { ...options, upstreams: Object.fromEntries(upstreams) } }

@@ -81,7 +81,8 @@ export class ShippedOperations {
 
   #ship(operation: OperationDefinitionNode, file: DocumentNode, site: Site): PreparedOperation | undefined {
     const shipped = this.#check(operation, file, site)
-    this.all.set(formatPlace(shipped.place), shipped)
+    // A published service's files are named after it, and so could be named like an app's.
+    this.all.set(`${site.loading.folder} ${formatPlace(shipped.place)}`, shipped)
     for (const misfit of shipped.misfits)
       site.problems[misfit.severity === 'error' ? 'error' : 'warn'](misfit, misfit.message)
     return shipped.prepared
