@@ -2,12 +2,15 @@ import {
   type ConstDirectiveNode,
   type DefinitionNode,
   type DocumentNode,
+  type FieldNode,
+  type InlineFragmentNode,
   isTypeDefinitionNode,
   Kind,
   type NamedTypeNode,
   type NameNode,
   type OperationDefinitionNode,
   parse,
+  type SelectionNode,
   type SelectionSetNode,
   type TypeDefinitionNode,
   type TypeExtensionNode,
@@ -67,6 +70,20 @@ export function withDirectives<Node extends Annotated>(node: Node, more: readonl
 export function argumentOf(directive: ConstDirectiveNode | undefined, name: string): unknown {
   const argument = directive?.arguments?.find((candidate) => nameOf(candidate) === name)
   return argument && literalValue(argument.value)
+}
+
+export const TYPENAME: FieldNode = { kind: Kind.FIELD, name: nameNode('__typename') }
+
+export function selectionSetOf(selections: readonly SelectionNode[]): SelectionSetNode {
+  return { kind: Kind.SELECTION_SET, selections }
+}
+
+export function fragmentOf(selections: readonly SelectionNode[], typeName: string | undefined): InlineFragmentNode {
+  return {
+    kind: Kind.INLINE_FRAGMENT,
+    typeCondition: typeName === undefined ? undefined : { kind: Kind.NAMED_TYPE, name: nameNode(typeName) },
+    selectionSet: selectionSetOf(selections),
+  }
 }
 
 /** Parses the `fields` of a `@key` or a `@requires`. It throws on bad syntax. */

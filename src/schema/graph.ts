@@ -27,7 +27,7 @@ import { readFallback } from './fallback.ts'
 import { compileInputWalk, type InputWalk } from './input-walk.ts'
 import { describeInputs, type InputRules } from './inputs.ts'
 import { compileMemberOf, type MemberOf } from './members.ts'
-import { inheritRequiredAccess, requirementsOf } from './requirements.ts'
+import { followRequirements, requirementsOf } from './requirements.ts'
 import { wireNames } from './wire.ts'
 
 /** The whole graph, checked: every BFF's types, and what the directives say about each field. */
@@ -50,7 +50,10 @@ export interface FieldDescription {
   field: GraphQLField<unknown, unknown>
   /** The subgraphs that serve it, with `LOCAL` for the local SDL. */
   owners: readonly string[]
-  /** The fields of its parent that must be fetched from other services first. */
+  /**
+   * The fields of its parent that must be fetched from other services first. Only stitching can serve a field that has
+   * this. So it is set, though empty, where the service depends on the request.
+   */
   requires: SelectionSetNode | undefined
   binding: Binding | undefined
   /** Where the value stands in the parent, if not under the field's own name. */
@@ -122,7 +125,7 @@ export function describeGraph(written: DocumentNode, surroundings: GraphSurround
       fields.set(`${type.name}.${field.name}`, description)
     }
   }
-  inheritRequiredAccess(fields, schema)
+  followRequirements(fields, schema, loading)
   const members = new Map(
     types.filter(isAbstractType).map((type) => [type.name, compileMemberOf(type, fields, context)]),
   )

@@ -13,10 +13,10 @@ import {
   type SelectionSetNode,
 } from 'graphql'
 import { unknownName } from '../core/nearest.ts'
-import type { Site } from '../core/options/site.ts'
+import type { Loading, Site } from '../core/options/site.ts'
 import { allOf } from './access.ts'
-import { applied } from './applied.ts'
-import { nameOf, parseFieldSet } from './ast.ts'
+import { applied, siteOf } from './applied.ts'
+import { nameOf, parseFieldSet, selectionSetOf } from './ast.ts'
 import type { Binding } from './binding.ts'
 import { LOCAL } from './composition.ts'
 import { fieldSetArgs } from './entity-keys.ts'
@@ -33,11 +33,12 @@ export function requirementsOf(
   binding: Binding | undefined,
   { composition, loading, isIncomplete }: GraphContext,
 ): SelectionSetNode | undefined {
-  const { owners = [], requires = [] } = composition?.fields.get(`${type.name}.${field.name}`) ?? {}
+  const { owners = [], requires = [], move } = composition?.fields.get(`${type.name}.${field.name}`) ?? {}
+  const nothing = move && selectionSetOf([])
   const written = applied(field.astNode, 'requires', fieldSetArgs, loading)
   if (!composition?.extended.has(type.name) || !owners.includes(LOCAL) || field.name === REFERENCE_FIELD) {
     if (!isIncomplete) written?.site.error("@requires is for a field that is added to a subgraph's type")
-    return requires.length > 0 ? parseFieldSet(requires.join(' ')) : undefined
+    return requires.length > 0 ? parseFieldSet(requires.join(' ')) : nothing
   }
 
   const wanted: string[] = []
@@ -55,7 +56,7 @@ export function requirementsOf(
       wanted.push(fieldSet)
     }
   }
-  return wanted.length > 0 ? parseFieldSet([...new Set(wanted)].join(' ')) : undefined
+  return wanted.length > 0 ? parseFieldSet([...new Set(wanted)].join(' ')) : nothing
 }
 
 /** `address.zip` gives `address { zip }`. What follows a scalar is a path within its value. */
@@ -83,15 +84,24 @@ function isSelectable({ selections }: SelectionSetNode, type: GraphQLNamedType, 
   })
 }
 
-/** A field that is worked out from protected ones is as protected as they are, or it would give them away. */
-export function inheritRequiredAccess(fields: Map<string, FieldDescription>, schema: GraphQLSchema): void {
+/**
+ * A field that is worked out from protected ones is as protected as they are, or it would give them away. One that is
+ * worked out from itself is refused.
+ */
+export function followRequirements(
+  fields: Map<string, FieldDescription>,
+  schema: GraphQLSchema,
+  loading: Loading,
+): void {
   const inherited = [...fields].flatMap(([coordinate, description]) => {
     if (!description.requires) return []
     const reached = new Set([description])
-    for (const { requires, parentType } of reached) {
-      for (const name of requires ? coordinatesIn(requires, parentType, schema) : []) {
-        reached.add(fields.get(name) ?? description)
-      }
+    for (const { requires, parentType, field } of reached) {
+      const names = requires ? coordinatesIn(requires, parentType, schema) : []
+      for (const name of names) reached.add(fields.get(name) ?? description)
+      if (!names.includes(coordinate)) continue
+      const through = field === description.field ? '' : `, through ${parentType}.${field.name}`
+      siteOf(description.field.astNode?.name, loading).error(`${coordinate} requires itself${through}; break the cycle`)
     }
     const [, ...required] = reached
     const rules = required.flatMap(({ access, memberAccess }) => [access, ...memberAccess.values()])

@@ -1,9 +1,7 @@
 import { getStitchingOptionsFromSupergraphSdl } from '@graphql-tools/federation'
 import { stitchSchemas } from '@graphql-tools/stitch'
 import {
-  type ConstDirectiveNode,
   type DocumentNode,
-  type FieldDefinitionNode,
   type GraphQLSchema,
   getOperationAST,
   Kind,
@@ -14,18 +12,22 @@ import {
 import { toWeftError } from '../../core/errors.ts'
 import { stringifyJson } from '../../core/json.ts'
 import { type Fields, isFields, mapFields } from '../../core/values.ts'
-import { argumentOf, directiveNode, nameOf } from '../../schema/ast.ts'
-import { type Composition, LOCAL, NO_KEY } from '../../schema/composition.ts'
+import { nameOf } from '../../schema/ast.ts'
+import { type Composition, NO_KEY } from '../../schema/composition.ts'
 import type { Graph } from '../../schema/graph.ts'
 import type { Subgraph } from '../../schema/subgraphs/subgraph.ts'
 import type { Execution } from '../execution.ts'
 import { once } from '../streams/source.ts'
 import { MOST_ENTITIES } from './fetched-field.ts'
+import { dropLeftOvers, isPrepared } from './lookups.ts'
+import { CONDITIONS } from './shown-operation.ts'
 import { callSubgraph, dataOf } from './subgraph-call.ts'
 
 /** The context of the stitched schema's resolvers. Stitching keeps its loaders by it. */
 export interface StitchContext {
   execution: Execution
+  /** From 0 to 1, drawn once for a request. It decides who serves a field that an `@override` is moving. */
+  lot: number
 }
 
 /** What stitching asks of one service. */
@@ -42,50 +44,71 @@ export type Answer = (delegated: Delegated) => Promise<Fields>
 
 type Subschema = ReturnType<typeof getStitchingOptionsFromSupergraphSdl>['subschemas'][number]
 
-/** One schema over the local SDL and all subgraphs. It has no guards, and hides nothing. */
+type Merge = NonNullable<Subschema['merge']>[string]
+
+/** One schema over the local SDL and all subgraphs. It has no guards, hides nothing, and knows of no `@requires`. */
 export function stitch(graph: Graph, answerLocally: Answer): GraphQLSchema {
   const composition = graph.composition as Composition
-  const options = getStitchingOptionsFromSupergraphSdl({ supergraphSdl: withLocalRequirements(graph, composition) })
+  const options = getStitchingOptionsFromSupergraphSdl({ supergraphSdl: withoutWhatWeftDoes(composition.supergraph) })
   for (const subschema of options.subschemas) {
-    const subgraph = composition.subgraphs.get(composition.graphs.get(subschema.name ?? '') ?? '')
+    const service = composition.graphs.get(subschema.name ?? '') ?? ''
+    const subgraph = composition.subgraphs.get(service)
     subschema.executor = executorOf(subgraph ? (delegated) => askSubgraph(subgraph, delegated) : answerLocally)
     subschema.batch = subgraph !== undefined
-    if (subgraph?.merges) subschema.merge = subgraph.merges
-    for (const merge of Object.values(subschema.merge ?? {})) {
-      for (const entry of merge.entryPoints ?? [merge]) {
-        // The library looks for this key among a type's fields, and so would never find it at hand.
-        if (entry.selectionSet === `{ ${NO_KEY} }`) entry.selectionSet = undefined
-        // The library tells keys apart by the `@key` alone, and not by what is required beside it.
-        if (entry.key) entry.dataLoaderOptions = { cacheKeyFn: stringifyJson, maxBatchSize: MOST_ENTITIES }
-      }
-    }
+    const merges = Object.entries(subgraph?.merges ?? subschema.merge ?? {})
+    subschema.merge = Object.fromEntries(
+      merges.map(([name, merge]) => [name, subgraph?.merges ? byDirectives(merge) : byEntities(merge)]),
+    )
+    addMoves(subschema.merge, service, composition)
   }
-  return stitchSchemas(options)
+  const stitched = stitchSchemas(options)
+  dropLeftOvers(stitched)
+  return stitched
 }
 
-/** The composer refuses a `@requires` on a type without a key, so the local SDL's are added to what it wrote. */
-function withLocalRequirements({ fields }: Graph, { supergraph, graphs }: Composition): DocumentNode {
-  const isLocal = (join: ConstDirectiveNode): boolean =>
-    nameOf(join) === 'join__field' && graphs.get(String(argumentOf(join, 'graph'))) === LOCAL
-
-  function withRequirement(typeName: string, field: FieldDefinitionNode): FieldDefinitionNode {
-    const requires = fields.get(`${typeName}.${nameOf(field)}`)?.requires
-    if (!requires) return field
-    const { arguments: more = [] } = directiveNode('', {
-      requires: print(requires).slice(1, -1).trim().replace(/\s+/g, ' '),
-    })
-    const directives = field.directives?.map((join) =>
-      isLocal(join) ? { ...join, arguments: [...(join.arguments ?? []), ...more] } : join,
-    )
-    return { ...field, directives }
-  }
-  // The library changes the nodes that it is given.
+/** It is a copy, since the library changes the nodes that it is given. */
+function withoutWhatWeftDoes(supergraph: DocumentNode): DocumentNode {
   return visit(structuredClone(supergraph), {
-    ObjectTypeDefinition: (type) => ({
-      ...type,
-      fields: type.fields?.map((field) => withRequirement(nameOf(type), field)),
-    }),
+    Argument: (node) => (['requires', 'overrideLabel'].includes(nameOf(node)) ? null : undefined),
   })
+}
+
+// The library tells keys apart by the `@key` alone, and not by what is required beside it.
+const LOADER_OPTIONS = { cacheKeyFn: stringifyJson, maxBatchSize: MOST_ENTITIES }
+
+/** How a Federation subgraph, or the local SDL, loads a type. */
+function byEntities(merge: Merge): Merge {
+  for (const entry of merge.entryPoints ?? [merge]) {
+    const { key } = entry
+    if (!key) continue
+    // The library looks for this key among a type's fields, and so would never find it at hand.
+    if (entry.selectionSet === `{ ${NO_KEY} }`) entry.selectionSet = undefined
+    entry.key = (object: object) => (isPrepared(object) ? object : key(object))
+    entry.dataLoaderOptions = LOADER_OPTIONS
+  }
+  return merge
+}
+
+/** How a service with stitching directives loads a type, without its `@computed`. */
+function byDirectives({ fields: _computed, ...merge }: Merge): Merge {
+  const limited = <Entry extends Merge>(entry: Entry): Entry =>
+    entry.key ? { ...entry, dataLoaderOptions: LOADER_OPTIONS } : entry
+  return merge.entryPoints ? { ...merge, entryPoints: merge.entryPoints.map(limited) } : limited(merge)
+}
+
+/** The library would draw a lot for each of the two services, so that both or neither could win. */
+function addMoves(merges: Record<string, Merge>, service: string, { fields }: Composition): void {
+  for (const [coordinate, { move }] of fields) {
+    if (!move || (service !== move.to && service !== move.from)) continue
+    const [typeName = '', fieldName = ''] = coordinate.split('.')
+    const override = (context: unknown): boolean =>
+      service === ((context as StitchContext).lot < move.share ? move.to : move.from)
+    const merge = merges[typeName]
+    merges[typeName] = {
+      ...merge,
+      fields: { ...merge?.fields, [fieldName]: { ...merge?.fields?.[fieldName], override } },
+    }
+  }
 }
 
 function executorOf(answer: Answer): NonNullable<Subschema['executor']> {
@@ -104,14 +127,12 @@ function executorOf(answer: Answer): NonNullable<Subschema['executor']> {
   return execute as NonNullable<Subschema['executor']>
 }
 
-/** A client's other directives are Weft's to act on, and a subgraph may not know them. */
-const SENT_DIRECTIVES = ['skip', 'include']
-
 async function askSubgraph({ upstream }: Subgraph, delegated: Delegated): Promise<Fields> {
   const { document, operation, rootKeys, variables, execution } = delegated
   const used = new Set<string>()
   const bare = visit(document, {
-    Directive: (node) => (SENT_DIRECTIVES.includes(nameOf(node)) ? undefined : null),
+    // A client's other directives are Weft's to act on, and a subgraph may not know them.
+    Directive: (node) => (CONDITIONS.includes(nameOf(node)) ? undefined : null),
     VariableDefinition: () => false,
     Variable: (node) => void used.add(nameOf(node)),
   })

@@ -1,28 +1,26 @@
 import {
   type DocumentNode,
-  GraphQLError,
+  type FieldNode,
   type GraphQLObjectType,
   type GraphQLResolveInfo,
   type GraphQLSchema,
   isAbstractType,
   isObjectType,
-  Kind,
   responsePathAsArray,
 } from 'graphql'
-import { toWeftError } from '../../core/errors.ts'
 import { refusal } from '../../core/policy.ts'
 import { type Fields, isPromise, property } from '../../core/values.ts'
-import type { Access } from '../../schema/access.ts'
+import { allOf } from '../../schema/access.ts'
 import { buildSchema, type Leaves } from '../../schema/build-schema.ts'
 import type { FieldDescription, Graph } from '../../schema/graph.ts'
 import { ANY_JSON, BUILT_IN_SCALARS } from '../../schema/scalars.ts'
 import type { Resolvers } from '../executable.ts'
 import type { Execution } from '../execution.ts'
 import type { Resolver, TypeResolver } from '../resolver.ts'
-import { SubgraphFailure } from './failure.ts'
 import { FALLBACK_NOTE, localSubschema } from './local-subschema.ts'
+import { SeparateFields, unwrapped } from './separate-fields.ts'
+import { keyOf, type ShownOperation, showOperation } from './shown-operation.ts'
 import { type StitchContext, stitch } from './stitch.ts'
-import { type Pruned, withoutRefused } from './without-refused.ts'
 
 /** One BFF's schema whose fields are resolved by stitching. */
 export interface StitchedView {
@@ -34,7 +32,7 @@ export interface StitchedView {
 /** What one execution on a stitched view keeps. */
 export interface Stitching {
   context: StitchContext
-  pruned: Pruned | undefined
+  shown: ShownOperation
 }
 
 const byTypename: TypeResolver = (value) => property(value, '__typename') as string | undefined
@@ -44,7 +42,7 @@ export function stitchedViews(graph: Graph, resolvers: Resolvers): (view: Docume
   const stitched = stitch(graph, localSubschema(graph, resolvers))
   const descriptions = [...graph.fields.values()]
   const typeAccess = new Map(descriptions.flatMap(({ memberAccess }) => [...memberAccess]))
-  const hasGuards = typeAccess.size > 0 || descriptions.some(({ access }) => access)
+  const separate = new SeparateFields(graph, stitched)
 
   return (view) => {
     const schema = buildSchema(view, leavesAsSent(graph.leaves))
@@ -54,19 +52,29 @@ export function stitchedViews(graph: Graph, resolvers: Resolvers): (view: Docume
       for (const field of Object.values(type.getFields())) {
         const description = graph.fields.get(`${type.name}.${field.name}`)
         if (description)
-          field.resolve = resolvers.guarded(stitchedField(description, stitched), description, byTypename)
+          field.resolve = resolvers.guarded(stitchedField(description, stitched, separate), description, byTypename)
       }
     }
 
+    /** Stitching keeps its plans by the nodes that it is shown, so requests share those only where they may share plans. */
+    const shared = new WeakMap<DocumentNode, ShownOperation>()
+    function show(document: DocumentNode, { request }: Execution): ShownOperation {
+      let dependsOnRequest = false
+      const shown = showOperation(document, schema, (typeName, fieldName) => {
+        const coordinate = `${typeName}.${fieldName}`
+        const description = graph.fields.get(coordinate)
+        const access = allOf([typeAccess.get(typeName), description?.access])
+        if (access || graph.composition?.fields.get(coordinate)?.move) dependsOnRequest = true
+        if (access && refusal(access.policy, request.identity)) return []
+        return description && separate.standIn(description)
+      })
+      if (!dependsOnRequest) shared.set(document, shown)
+      return shown
+    }
+
     function begin(execution: Execution, document: DocumentNode): void {
-      const fails = (access: Access | undefined): boolean =>
-        !!access && !!refusal(access.policy, execution.request.identity)
-      const isRefused = (type: string, field: string): boolean =>
-        fails(typeAccess.get(type)) || fails(graph.fields.get(`${type}.${field}`)?.access)
-      execution.stitching = {
-        context: { execution },
-        pruned: hasGuards ? withoutRefused(document, schema, isRefused) : undefined,
-      }
+      const shown = shared.get(document) ?? show(document, execution)
+      execution.stitching = { context: { execution, lot: Math.random() }, shown }
     }
     return { schema, begin }
   }
@@ -81,49 +89,40 @@ function leavesAsSent({ scalars }: Leaves): Leaves {
   }
 }
 
-function stitchedField(description: FieldDescription, schema: GraphQLSchema): Resolver {
-  const {
-    field: { name },
-    fallback,
-    requires,
-  } = description
+function stitchedField(description: FieldDescription, schema: GraphQLSchema, separate: SeparateFields): Resolver {
   const parentType = schema.getType(description.parentType.name) as GraphQLObjectType | undefined
-  const field = parentType?.getFields()[name]
+  const field = parentType?.getFields()[description.field.name]
   if (!parentType || !field) return () => null
-  const required = requires?.selections.flatMap((node) => (node.kind === Kind.FIELD ? node.name.value : [])) ?? []
-  const resolve = (field.resolve ??
-    ((parent, _args, _context, { path }) => property(parent, String(path.key)))) as Delegate
+  const resolve = (field.resolve ?? ((parent, _args, _context, info) => property(parent, wireKeyOf(info)))) as Delegate
   const source = field.subscribe ? firstEvent(field.subscribe as Delegate, resolve) : resolve
 
-  return (parent, args, execution, info) => {
+  return (parent, args, execution, asked) => {
     const stitching = execution.stitching as Stitching
     // What was loaded before a write is out of date after it.
-    if (parentType.name === 'Mutation') stitching.context = { execution }
-    const { context, pruned } = stitching
-    const fieldNodes = pruned ? info.fieldNodes.map((node) => pruned.fields.get(node.loc) ?? node) : info.fieldNodes
-    const fragments = pruned?.fragments ?? info.fragments
-    const value = source(parent, args, context, {
-      ...info,
-      schema,
-      parentType,
-      returnType: field.type,
-      fieldNodes,
-      fragments,
-    })
+    if (parentType.name === 'Mutation') stitching.context = { ...stitching.context }
+    const { context, shown } = stitching
+    const fieldNodes = asked.fieldNodes.map((node) => shown.fields.get(node.loc) ?? node)
+    const info = { ...asked, schema, parentType, returnType: field.type, fieldNodes, fragments: shown.fragments }
 
-    const settle = (found: unknown): unknown => {
-      // A field that was worked out without what it requires would be wrong.
-      const failure = [...required.map((needed) => property(parent, needed)), found].find(
-        (part) => part instanceof Error,
-      )
-      if (failure) throw unwrapped(failure)
-      if (fallback && property(parent, FALLBACK_NOTE + info.path.key)) {
+    function readFrom(holder: unknown): unknown {
+      if (description.fallback && property(holder, FALLBACK_NOTE + wireKeyOf(info))) {
         execution.degraded.push({ path: responsePathAsArray(info.path), served: 'fallback' })
       }
-      return found
+      const value = source(holder, args, context, info)
+      return isPromise(value) ? value.then(settle, settle) : settle(value)
     }
-    return isPromise(value) ? value.then(settle, settle) : settle(value)
+    const holder = separate.holderOf(description, parent, context, info)
+    return isPromise(holder) ? holder.then(readFrom) : readFrom(holder)
   }
+}
+
+function wireKeyOf({ fieldNodes }: GraphQLResolveInfo): string {
+  return keyOf(fieldNodes[0] as FieldNode)
+}
+
+function settle(value: unknown): unknown {
+  if (value instanceof Error) throw unwrapped(value)
+  return value
 }
 
 type Delegate = (parent: unknown, args: Fields, context: StitchContext, info: GraphQLResolveInfo) => unknown
@@ -136,13 +135,4 @@ function firstEvent(subscribe: Delegate, resolve: Delegate): Delegate {
     for await (const event of events as AsyncIterable<unknown>) return resolve(event, args, context, info)
     return null
   }
-}
-
-/** Stitching wraps the failure of an object that it wanted to merge, once for each field. Any other error is its own. */
-function unwrapped(error: unknown): Error {
-  let inner = error instanceof AggregateError ? error.errors[0] : error
-  const isWrapped = inner instanceof GraphQLError
-  while (inner instanceof GraphQLError && inner.originalError) inner = inner.originalError
-  if (!(inner instanceof SubgraphFailure)) return toWeftError(inner)
-  return isWrapped ? inner.ofParent() : inner
 }
