@@ -157,7 +157,7 @@ const REPLY_PARTS = ['status', 'headers', 'body']
 function checkReference(
   reference: Reference,
   { type, field, isRoot, hasBatch }: { type: GraphQLObjectType; field: Field; isRoot: boolean; hasBatch: boolean },
-  { inputs }: GraphContext,
+  { composition, inputs }: GraphContext,
   site: Site,
 ): void {
   const { scope, source } = reference
@@ -167,7 +167,8 @@ function checkReference(
   } else if (scope === 'parent' && isRoot) {
     site.error(`${source} cannot be used here: a field of ${type} has no parent`)
   } else if (scope === 'parent' && name && source.startsWith('${parent.')) {
-    checkProperty(name, type, `\${parent['${name}']}`, site)
+    // A subgraph sends only its fields, which is checked with the requirements.
+    if (!composition?.extended.has(type.name)) checkProperty(name, type, `\${parent['${name}']}`, site)
   } else if ((scope === 'keys' || scope === 'key') && !hasBatch) {
     site.error(`${source} needs a "batch"`)
   } else if (scope === 'reply' && name && !REPLY_PARTS.includes(name)) {

@@ -16,6 +16,8 @@ export interface FieldOwnership {
   requirer: string | undefined
   /** The interface by which its owners know its type, through `@interfaceObject`. */
   servedAs: string | undefined
+  /** The owner that answers a root field, by stitching's `@canonical`. */
+  canonical: string | undefined
   /** Set while an `@override` with a label moves a share of the requests, from 0 to 1, to another owner. */
   move: { to: string; from: string; share: number } | undefined
 }

@@ -48,7 +48,10 @@ export function requirementsOf(
   for (const { scope, path, source } of binding?.dependencies ?? []) {
     if (scope !== 'parent' || !binding) continue
     const fieldSet = fieldSetOf(path, type)
-    if (fieldSet === undefined) {
+    const [first] = path
+    if (first !== undefined && !type.getFields()[first]) {
+      binding.site.error(`${source}: ${unknownName(`${type} field`, first, Object.keys(type.getFields()))}`)
+    } else if (fieldSet === undefined) {
       binding.site.error(
         `${source} must lead to a scalar or enum field of ${type}, since a subgraph has to be asked for it`,
       )

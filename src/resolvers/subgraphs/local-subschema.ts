@@ -4,16 +4,14 @@ import {
   type GraphQLResolveInfo,
   type GraphQLSchema,
   type GraphQLUnionType,
-  getNamedType,
-  isEnumType,
   isObjectType,
-  isScalarType,
   Kind,
   parse,
+  responsePathAsArray,
 } from 'graphql'
 import { collectSubfields } from 'graphql/execution/collectFields.js'
 import { toWeftError, WeftError } from '../../core/errors.ts'
-import { type Fields, isFields, isMissing, property, propertyAt, setProperty } from '../../core/values.ts'
+import { type Fields, isFields, isMissing, property, propertyAt } from '../../core/values.ts'
 import { documentOf, nameOf, typesOf } from '../../schema/ast.ts'
 import type { Composition } from '../../schema/composition.ts'
 import { keysOf } from '../../schema/entity-keys.ts'
@@ -28,6 +26,7 @@ import { readVariables } from '../operations/variables.ts'
 import { fieldResolver, type Resolver } from '../resolver.ts'
 import { failedRoots, placeReports } from './failure.ts'
 import { type Answer, withoutFailures } from './stitch.ts'
+import { asUpstreamSpellsIt } from './upstream-spelling.ts'
 
 /** Beside a field's value, under this and its key, stands a note that the value is a fallback. */
 export const FALLBACK_NOTE = '__weftFallback_'
@@ -36,7 +35,7 @@ export const FALLBACK_NOTE = '__weftFallback_'
 export function localSubschema(graph: Graph, resolvers: Resolvers): Answer {
   const schema = withEntities(graph, resolvers)
 
-  return async ({ document, operation, rootKeys, variables: sent, execution: outer }) => {
+  return async ({ document, operation, rootKeys, path: clientPath, variables: sent, execution: outer }) => {
     const variables = readVariables(schema, operation.variableDefinitions ?? [], withoutFailures(sent) as Fields, true)
     if (Array.isArray(variables)) throw new WeftError('BAD_USER_INPUT', variables[0]?.message ?? '')
     const execution = outer.nested()
@@ -54,9 +53,9 @@ export function localSubschema(graph: Graph, resolvers: Resolvers): Answer {
     if (!data) return failedRoots(rootKeys, reports)
     outer.calls.addUnplaced(placeReports(data, reports))
     for (const degraded of execution.degraded) {
-      // Stitching moves objects about, so only a root field is sure to keep its path.
+      // Stitching moves objects about, so only a root field's path is known here.
       const holder = propertyAt(data, degraded.path.slice(0, -1).map(String))
-      if (holder === data) outer.degraded.push(degraded)
+      if (holder === data) outer.degraded.push({ ...degraded, path: responsePathAsArray(clientPath) })
       else if (isFields(holder)) holder[FALLBACK_NOTE + degraded.path.at(-1)] = true
     }
     return data
@@ -106,9 +105,9 @@ function entityLoader(
   const fields = selected.flatMap(([node]) => (node && describe(nameOf(node))) ?? [])
 
   return (key) => {
-    const parent = asUpstreamSpellsIt(key, describe)
-    if (!load || fields.every((field) => isKnownFrom(parent, field))) return parent
     try {
+      const parent = asUpstreamSpellsIt(key, type.name, graph)
+      if (!load || fields.every((field) => isKnownFrom(parent, field))) return parent
       return load(parent, {}, execution, info)
     } catch (error) {
       return toWeftError(error)
@@ -121,24 +120,4 @@ function isKnownFrom(key: Fields, { field, binding, from }: FieldDescription): b
   return binding.dependencies.every(
     ({ scope, path }) => scope !== 'parent' || (path.length > 0 && !isMissing(propertyAt(key, path))),
   )
-}
-
-/** Templates and `@from` read a parent as its upstream would have sent it, so each part of the key is put there too. */
-function asUpstreamSpellsIt(key: Fields, describe: (name: string) => FieldDescription | undefined): Fields {
-  const parent: Fields = {}
-  for (const [name, sent] of Object.entries(key)) {
-    const { field, from } = describe(name) ?? {}
-    const type = getNamedType(field?.type)
-    const isRespelled = typeof sent === 'string' && (isEnumType(type) || (isScalarType(type) && type.name === 'BigInt'))
-    const value = isRespelled ? type.parseValue(sent) : sent
-    setProperty(parent, name, value)
-    const [first, ...rest] = from?.names ?? []
-    if (first !== undefined)
-      setProperty(
-        parent,
-        first,
-        rest.reduceRight((inner, step) => ({ [step]: inner }), value),
-      )
-  }
-  return parent
 }

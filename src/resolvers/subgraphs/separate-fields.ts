@@ -1,13 +1,4 @@
-import {
-  type FieldNode,
-  GraphQLError,
-  type GraphQLObjectType,
-  type GraphQLResolveInfo,
-  type GraphQLSchema,
-  Kind,
-  type SelectionNode,
-} from 'graphql'
-import { toWeftError } from '../../core/errors.ts'
+import { type FieldNode, type GraphQLResolveInfo, type GraphQLSchema, Kind, type SelectionNode } from 'graphql'
 import { type Fields, isMissing, property } from '../../core/values.ts'
 import { nameOf, selectionSetOf } from '../../schema/ast.ts'
 import { type Composition, LOCAL } from '../../schema/composition.ts'
@@ -17,6 +8,8 @@ import { type Lookup, lookupsOf } from './lookups.ts'
 import { type Need, Needs } from './needs.ts'
 import { keyOf } from './shown-operation.ts'
 import type { StitchContext } from './stitch.ts'
+import { failureOfNeed, unwrapped } from './stitched-failure.ts'
+import { stitchedFieldOf } from './stitched-field.ts'
 
 /** A lookup, and what it must be sent for one field. */
 interface Way {
@@ -126,11 +119,10 @@ export class SeparateFields {
 
   async #read(need: Need, parent: Fields, context: StitchContext, outer: GraphQLResolveInfo): Promise<unknown> {
     const { description, node, below } = need
-    const parentType = this.stitched.getType(description.parentType.name) as GraphQLObjectType
-    const field = parentType.getFields()[nameOf(node)]
+    const field = stitchedFieldOf(description, this.stitched)
     if (!field) return null
-    const path = { prev: outer.path.prev, key: keyOf(node), typename: parentType.name }
-    const info = { ...outer, parentType, fieldName: field.name, fieldNodes: [node], returnType: field.type, path }
+    const path = { prev: outer.path.prev, key: keyOf(node), typename: description.parentType.name }
+    const info = { ...outer, ...field.info, fieldNodes: [node], path }
 
     const complete = async (found: unknown): Promise<unknown> => {
       const value = orThrow(await found)
@@ -141,7 +133,7 @@ export class SeparateFields {
       return { __typename, ...(await this.#readAll(below.get(__typename) ?? [], value as Fields, context, info)) }
     }
     const holder = await this.holderOf(description, parent, context, info)
-    return complete(field.resolve ? field.resolve(holder, {}, context, info) : property(holder, keyOf(node)))
+    return complete(field.resolve(holder, {}, context, info))
   }
 }
 
@@ -150,21 +142,7 @@ function orThrow(value: unknown): unknown {
   return value
 }
 
-/** A field that was worked out without what it requires would be wrong, so it fails for the same reason. */
+/** A field that was worked out without what it requires would be wrong. */
 function failHere(error: unknown): never {
-  const failure = unwrapped(error)
-  if (!(failure instanceof SubgraphFailure)) throw failure
-  throw new SubgraphFailure(
-    failure.reports.map((report) => ({ ...report, path: [] })),
-    false,
-  )
-}
-
-/** Stitching wraps the failure of an object that it wanted to merge, once for each field. Any other error is its own. */
-export function unwrapped(error: unknown): Error {
-  let inner = error instanceof AggregateError ? error.errors[0] : error
-  const isWrapped = inner instanceof GraphQLError
-  while (inner instanceof GraphQLError && inner.originalError) inner = inner.originalError
-  if (!(inner instanceof SubgraphFailure)) return toWeftError(inner)
-  return isWrapped ? inner.ofParent() : inner
+  throw failureOfNeed(error)
 }

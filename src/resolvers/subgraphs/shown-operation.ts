@@ -2,6 +2,7 @@ import {
   type DocumentNode,
   type FieldNode,
   type FragmentDefinitionNode,
+  type GraphQLResolveInfo,
   type GraphQLSchema,
   Kind,
   type Location,
@@ -10,7 +11,7 @@ import {
   visit,
   visitWithTypeInfo,
 } from 'graphql'
-import { fragmentOf, nameNode, nameOf, ROOT_TYPES, TYPENAME } from '../../schema/ast.ts'
+import { fragmentOf, nameNode, nameOf, ROOT_TYPES, selectionSetOf, TYPENAME } from '../../schema/ast.ts'
 import { ALIAS_PREFIX } from './fetch.ts'
 import { membersOf } from './involvement.ts'
 
@@ -36,7 +37,7 @@ export function showOperation(document: DocumentNode, schema: GraphQLSchema, sta
 
   function showField(written: FieldNode): SelectionNode {
     const parentType = types.getParentType()
-    const node = ROOT_TYPES.includes(parentType?.name ?? '') ? written : apartFromKeys(written)
+    const node = withTypename(ROOT_TYPES.includes(parentType?.name ?? '') ? written : apartFromKeys(written))
     fields.set(node.loc, node)
     if (nameOf(node) === '__typename') return node
     const members = membersOf(parentType, schema).map(({ name }) => ({ name, instead: standIn(name, nameOf(node)) }))
@@ -58,6 +59,18 @@ export function showOperation(document: DocumentNode, schema: GraphQLSchema, sta
 function apartFromKeys(node: FieldNode): FieldNode {
   const isPlain = keyOf(node) === nameOf(node) && !node.arguments?.length
   return isPlain ? node : { ...node, alias: nameNode(ALIAS_PREFIX + keyOf(node)) }
+}
+
+/** Stitching leaves out a field of which nothing else remains to be fetched. */
+function withTypename(node: FieldNode): FieldNode {
+  return node.selectionSet
+    ? { ...node, selectionSet: selectionSetOf([TYPENAME, ...node.selectionSet.selections]) }
+    : node
+}
+
+/** A field's key in what its service answers. */
+export function wireKeyOf({ fieldNodes }: GraphQLResolveInfo): string {
+  return keyOf(fieldNodes[0] as FieldNode)
 }
 
 export function keyOf(node: FieldNode): string {

@@ -2,6 +2,7 @@ import { getStitchingOptionsFromSupergraphSdl } from '@graphql-tools/federation'
 import { stitchSchemas } from '@graphql-tools/stitch'
 import {
   type DocumentNode,
+  type GraphQLResolveInfo,
   type GraphQLSchema,
   getOperationAST,
   Kind,
@@ -11,8 +12,8 @@ import {
 } from 'graphql'
 import { toWeftError } from '../../core/errors.ts'
 import { stringifyJson } from '../../core/json.ts'
-import { type Fields, isFields, mapFields } from '../../core/values.ts'
-import { nameOf } from '../../schema/ast.ts'
+import { type Fields, isFields, isMissing, mapFields, property } from '../../core/values.ts'
+import { nameNode, nameOf, parseFieldSet } from '../../schema/ast.ts'
 import { type Composition, NO_KEY } from '../../schema/composition.ts'
 import type { Graph } from '../../schema/graph.ts'
 import type { Subgraph } from '../../schema/subgraphs/subgraph.ts'
@@ -21,6 +22,7 @@ import { once } from '../streams/source.ts'
 import { MOST_ENTITIES } from './fetched-field.ts'
 import { dropLeftOvers, isPrepared } from './lookups.ts'
 import { CONDITIONS } from './shown-operation.ts'
+import { failureOfNeed } from './stitched-failure.ts'
 import { callSubgraph, dataOf } from './subgraph-call.ts'
 
 /** The context of the stitched schema's resolvers. Stitching keeps its loaders by it. */
@@ -35,6 +37,8 @@ export interface Delegated {
   document: DocumentNode
   operation: OperationDefinitionNode
   rootKeys: string[]
+  /** The client's path to the field that caused this. */
+  path: GraphQLResolveInfo['path'] | undefined
   variables: Fields
   execution: Execution
 }
@@ -54,16 +58,30 @@ export function stitch(graph: Graph, answerLocally: Answer): GraphQLSchema {
     const service = composition.graphs.get(subschema.name ?? '') ?? ''
     const subgraph = composition.subgraphs.get(service)
     subschema.executor = executorOf(subgraph ? (delegated) => askSubgraph(subgraph, delegated) : answerLocally)
+    // The library's one transform refuses an interface's field that is `@external`, which no subgraph has here.
+    subschema.transforms = []
     subschema.batch = subgraph !== undefined
     const merges = Object.entries(subgraph?.merges ?? subschema.merge ?? {})
     subschema.merge = Object.fromEntries(
       merges.map(([name, merge]) => [name, subgraph?.merges ? byDirectives(merge) : byEntities(merge)]),
     )
-    addMoves(subschema.merge, service, composition)
+    addChoices(subschema.merge, service, composition)
   }
+  checkFieldNames(composition)
   const stitched = stitchSchemas(options)
   dropLeftOvers(stitched)
   return stitched
+}
+
+/** The library keeps the fields of an entity in a plain object, and fails on a name that every object inherits. */
+function checkFieldNames({ fields, keys }: Composition): void {
+  for (const coordinate of fields.keys()) {
+    const [typeName = '', fieldName = ''] = coordinate.split('.')
+    const services = new Set(keys.get(typeName)?.map(({ subgraph }) => subgraph))
+    if (services.size > 1 && fieldName in Object.prototype) {
+      throw new Error(`a type that services share cannot have a field named "${fieldName}"; rename ${coordinate}`)
+    }
+  }
 }
 
 /** It is a copy, since the library changes the nodes that it is given. */
@@ -81,12 +99,26 @@ function byEntities(merge: Merge): Merge {
   for (const entry of merge.entryPoints ?? [merge]) {
     const { key } = entry
     if (!key) continue
+    const parts = parseFieldSet(entry.selectionSet?.slice(1, -1) ?? NO_KEY).selections.flatMap((node) =>
+      node.kind === Kind.FIELD ? nameOf(node) : [],
+    )
     // The library looks for this key among a type's fields, and so would never find it at hand.
     if (entry.selectionSet === `{ ${NO_KEY} }`) entry.selectionSet = undefined
-    entry.key = (object: object) => (isPrepared(object) ? object : key(object))
+    entry.key = (object: Fields) => {
+      if (isPrepared(object)) return object
+      return hasWholeKey(object, parts) ? key(object) : null
+    }
     entry.dataLoaderOptions = LOADER_OPTIONS
   }
   return merge
+}
+
+/** An object that lacks a part of its key is not looked up. Where that part has failed, so does the lookup. */
+function hasWholeKey(object: Fields, parts: readonly string[]): boolean {
+  const values = parts.map((name) => object[name])
+  const failure = values.find((value) => value instanceof Error)
+  if (failure) throw failureOfNeed(failure)
+  return !values.some(isMissing)
 }
 
 /** How a service with stitching directives loads a type, without its `@computed`. */
@@ -96,13 +128,16 @@ function byDirectives({ fields: _computed, ...merge }: Merge): Merge {
   return merge.entryPoints ? { ...merge, entryPoints: merge.entryPoints.map(limited) } : limited(merge)
 }
 
-/** The library would draw a lot for each of the two services, so that both or neither could win. */
-function addMoves(merges: Record<string, Merge>, service: string, { fields }: Composition): void {
-  for (const [coordinate, { move }] of fields) {
-    if (!move || (service !== move.to && service !== move.from)) continue
+/**
+ * Says which of a field's owners serves it, where that is not free. For an `@override` with a label, the library would
+ * draw a lot for each of the two, so that both or neither could win.
+ */
+function addChoices(merges: Record<string, Merge>, service: string, { fields }: Composition): void {
+  for (const [coordinate, { owners, move, canonical }] of fields) {
+    if (!(move || canonical) || !owners.includes(service)) continue
     const [typeName = '', fieldName = ''] = coordinate.split('.')
     const override = (context: unknown): boolean =>
-      service === ((context as StitchContext).lot < move.share ? move.to : move.from)
+      move ? service !== ((context as StitchContext).lot < move.share ? move.from : move.to) : service === canonical
     const merge = merges[typeName]
     merges[typeName] = {
       ...merge,
@@ -111,28 +146,36 @@ function addMoves(merges: Record<string, Merge>, service: string, { fields }: Co
   }
 }
 
+interface Request {
+  document: DocumentNode
+  variables?: Fields
+  context?: unknown
+  info?: GraphQLResolveInfo
+}
+
 function executorOf(answer: Answer): NonNullable<Subschema['executor']> {
-  async function execute(request: { document: DocumentNode; variables?: Fields; context?: unknown }): Promise<unknown> {
-    const { document, variables = {}, context } = request
+  async function execute(request: Request): Promise<unknown> {
+    const { document, variables = {}, context, info } = request
     const operation = getOperationAST(document) as OperationDefinitionNode
     const rootKeys = operation.selectionSet.selections
       .filter((selection) => selection.kind === Kind.FIELD)
       .map((field) => field.alias?.value ?? nameOf(field))
     const { execution } = context as StitchContext
-    const data = await answer({ document, operation, rootKeys, variables, execution }).catch((error: unknown) =>
-      Object.fromEntries(rootKeys.map((key) => [key, toWeftError(error)])),
+    const data = await answer({ document, operation, rootKeys, path: info?.path, variables, execution }).catch(
+      (error: unknown) => Object.fromEntries(rootKeys.map((key) => [key, toWeftError(error)])),
     )
     return operation.operation === 'subscription' ? once({ data }) : { data }
   }
   return execute as NonNullable<Subschema['executor']>
 }
 
-async function askSubgraph({ upstream }: Subgraph, delegated: Delegated): Promise<Fields> {
+async function askSubgraph({ upstream, ownRootNames }: Subgraph, delegated: Delegated): Promise<Fields> {
   const { document, operation, rootKeys, variables, execution } = delegated
   const used = new Set<string>()
   const bare = visit(document, {
     // A client's other directives are Weft's to act on, and a subgraph may not know them.
     Directive: (node) => (CONDITIONS.includes(nameOf(node)) ? undefined : null),
+    NamedType: { leave: (node) => ({ ...node, name: nameNode(ownRootNames.get(nameOf(node)) ?? nameOf(node)) }) },
     VariableDefinition: () => false,
     Variable: (node) => void used.add(nameOf(node)),
   })
@@ -148,7 +191,9 @@ async function askSubgraph({ upstream }: Subgraph, delegated: Delegated): Promis
   }
   const result = await callSubgraph(upstream, sent, execution).toPromise()
   // Equal calls share a result, and stitching writes into what it gets.
-  return dataOf({ ...result, body: withoutFailures(result.body) }, upstream, rootKeys, execution)
+  const data = dataOf({ ...result, body: withoutFailures(result.body) }, upstream, rootKeys, execution)
+  // It would trip over a field that it has not asked for.
+  return Object.fromEntries(rootKeys.map((key) => [key, property(data, key) ?? null]))
 }
 
 /** A deep copy. A key can hold a field that failed, which goes as null. */

@@ -1,26 +1,20 @@
-import {
-  type DocumentNode,
-  type FieldNode,
-  type GraphQLObjectType,
-  type GraphQLResolveInfo,
-  type GraphQLSchema,
-  isAbstractType,
-  isObjectType,
-  responsePathAsArray,
-} from 'graphql'
+import { type DocumentNode, type GraphQLSchema, isAbstractType, isObjectType, responsePathAsArray } from 'graphql'
 import { refusal } from '../../core/policy.ts'
-import { type Fields, isPromise, property } from '../../core/values.ts'
+import { isPromise, property } from '../../core/values.ts'
 import { allOf } from '../../schema/access.ts'
 import { buildSchema, type Leaves } from '../../schema/build-schema.ts'
+import { LOCAL } from '../../schema/composition.ts'
 import type { FieldDescription, Graph } from '../../schema/graph.ts'
 import { ANY_JSON, BUILT_IN_SCALARS } from '../../schema/scalars.ts'
 import type { Resolvers } from '../executable.ts'
 import type { Execution } from '../execution.ts'
 import type { Resolver, TypeResolver } from '../resolver.ts'
 import { FALLBACK_NOTE, localSubschema } from './local-subschema.ts'
-import { SeparateFields, unwrapped } from './separate-fields.ts'
-import { keyOf, type ShownOperation, showOperation } from './shown-operation.ts'
+import { SeparateFields } from './separate-fields.ts'
+import { type ShownOperation, showOperation, wireKeyOf } from './shown-operation.ts'
 import { type StitchContext, stitch } from './stitch.ts'
+import { unwrapped } from './stitched-failure.ts'
+import { stitchedFieldOf } from './stitched-field.ts'
 
 /** One BFF's schema whose fields are resolved by stitching. */
 export interface StitchedView {
@@ -52,7 +46,7 @@ export function stitchedViews(graph: Graph, resolvers: Resolvers): (view: Docume
       for (const field of Object.values(type.getFields())) {
         const description = graph.fields.get(`${type.name}.${field.name}`)
         if (description)
-          field.resolve = resolvers.guarded(stitchedField(description, stitched, separate), description, byTypename)
+          field.resolve = resolvers.guarded(resolverOf(description, stitched, separate), description, byTypename)
       }
     }
 
@@ -89,26 +83,26 @@ function leavesAsSent({ scalars }: Leaves): Leaves {
   }
 }
 
-function stitchedField(description: FieldDescription, schema: GraphQLSchema, separate: SeparateFields): Resolver {
-  const parentType = schema.getType(description.parentType.name) as GraphQLObjectType | undefined
-  const field = parentType?.getFields()[description.field.name]
-  if (!parentType || !field) return () => null
-  const resolve = (field.resolve ?? ((parent, _args, _context, info) => property(parent, wireKeyOf(info)))) as Delegate
-  const source = field.subscribe ? firstEvent(field.subscribe as Delegate, resolve) : resolve
+function resolverOf(description: FieldDescription, schema: GraphQLSchema, separate: SeparateFields): Resolver {
+  const field = stitchedFieldOf(description, schema)
+  if (!field) return () => null
+  // The local SDL checks its own arguments, but its constraints hold too where a subgraph takes the same input.
+  const admitArgs = description.owners.every((owner) => owner === LOCAL) ? undefined : description.admitArgs
 
   return (parent, args, execution, asked) => {
+    admitArgs?.(args)
     const stitching = execution.stitching as Stitching
     // What was loaded before a write is out of date after it.
-    if (parentType.name === 'Mutation') stitching.context = { ...stitching.context }
+    if (description.parentType.name === 'Mutation') stitching.context = { ...stitching.context }
     const { context, shown } = stitching
     const fieldNodes = asked.fieldNodes.map((node) => shown.fields.get(node.loc) ?? node)
-    const info = { ...asked, schema, parentType, returnType: field.type, fieldNodes, fragments: shown.fragments }
+    const info = { ...asked, ...field.info, fieldNodes, fragments: shown.fragments }
 
-    function readFrom(holder: unknown): unknown {
+    const readFrom = (holder: unknown): unknown => {
       if (description.fallback && property(holder, FALLBACK_NOTE + wireKeyOf(info))) {
         execution.degraded.push({ path: responsePathAsArray(info.path), served: 'fallback' })
       }
-      const value = source(holder, args, context, info)
+      const value = field.resolve(holder, args, context, info)
       return isPromise(value) ? value.then(settle, settle) : settle(value)
     }
     const holder = separate.holderOf(description, parent, context, info)
@@ -116,23 +110,7 @@ function stitchedField(description: FieldDescription, schema: GraphQLSchema, sep
   }
 }
 
-function wireKeyOf({ fieldNodes }: GraphQLResolveInfo): string {
-  return keyOf(fieldNodes[0] as FieldNode)
-}
-
 function settle(value: unknown): unknown {
   if (value instanceof Error) throw unwrapped(value)
   return value
-}
-
-type Delegate = (parent: unknown, args: Fields, context: StitchContext, info: GraphQLResolveInfo) => unknown
-
-/** Each event is a subscription of its own to stitching, so that nothing which it loaded for one is used for the next. */
-function firstEvent(subscribe: Delegate, resolve: Delegate): Delegate {
-  return async (parent, args, context, info) => {
-    const events = await subscribe(parent, args, context, info)
-    if (events instanceof Error) return events
-    for await (const event of events as AsyncIterable<unknown>) return resolve(event, args, context, info)
-    return null
-  }
 }

@@ -1,13 +1,13 @@
-import { composeServices } from '@theguild/federation-composition'
-import { type DocumentNode, GraphQLError, parse } from 'graphql'
-import { messageOf } from '../../core/errors.ts'
+import type { DocumentNode, FieldDefinitionNode } from 'graphql'
 import { Site } from '../../core/options/site.ts'
 import { Problems } from '../../core/problems.ts'
+import { property } from '../../core/values.ts'
 import { siteOf } from '../applied.ts'
-import { ROOT_TYPES, typesOf } from '../ast.ts'
+import { nameOf, ROOT_TYPES, typesOf } from '../ast.ts'
 import { rootsOf } from '../build-schema.ts'
 import { type Composition, LOCAL } from '../composition.ts'
 import type { LocalSdl } from '../sdl.ts'
+import { runComposer, type Service } from './composer.ts'
 import { type Party, partiesTo, reportCompositionError } from './composition-errors.ts'
 import { asSubgraph, selfContained } from './local-subgraph.ts'
 import type { Subgraph } from './subgraph.ts'
@@ -33,12 +33,18 @@ export function compose(
   const local = selfContained(sdl, list, site.loading)
   if (site.problems.errorCount > errorsBefore) return undefined
 
-  const { supergraphSdl, errors = [] } = runComposer(local, list, isCoded)
+  // Such a field has no source, which is reported later in plainer words than the composer's.
+  const isAddedBare = (coordinate: string): boolean => {
+    const [typeName = '', fieldName] = coordinate.split('.')
+    const theirs = list.flatMap(({ types }) => (property(types.get(typeName), 'fields') ?? []) as FieldDefinitionNode[])
+    return sdl.extended.has(typeName) && !theirs.some((field) => nameOf(field) === fieldName)
+  }
+  const service = localService(local, (coordinate) => isCoded(coordinate) || isAddedBare(coordinate))
+  const { supergraph, errors } = runComposer([service, ...list])
   const localParty: Party = { name: LOCAL, label: 'the local SDL', types: typesOf(local), site }
   for (const error of errors) reportCompositionError(error, [localParty, ...list], site)
-  if (!supergraphSdl) return undefined
+  if (!supergraph) return undefined
 
-  const supergraph = parse(supergraphSdl, { noLocation: true })
   const subgraphs = new Map(list.map((subgraph) => [subgraph.name, subgraph]))
   const parts = { supergraph, local, extended: sdl.extended, subgraphs, ...readOwnership(supergraph, subgraphs) }
   return { ...parts, document: wholeDocument(parts) }
@@ -56,7 +62,7 @@ export function thoseThatStandAlone(
   const unheard = new Site({ ...loading, problems: new Problems() }, () => place)
   for (let left = subgraphs; ; ) {
     const local = selfContained(sdlWith(left, unheard), left, unheard.loading)
-    const { errors = [] } = runComposer(local, left, isCoded)
+    const { errors } = runComposer([localService(local, isCoded), ...left])
     const lacking = errors.filter(({ extensions }) => NEEDS_ANOTHER.test(String(extensions.code)))
     const dependent = new Set<Party>(lacking.flatMap((error) => partiesTo(error, left)))
     if (dependent.size === 0) return left
@@ -64,15 +70,7 @@ export function thoseThatStandAlone(
   }
 }
 
-function runComposer(
-  local: DocumentNode,
-  subgraphs: readonly Subgraph[],
-  isCoded: IsCoded,
-): { supergraphSdl?: string | undefined; errors?: GraphQLError[] | undefined } {
-  const services = [{ name: LOCAL, typeDefs: asSubgraph(local, isCoded) }, ...subgraphs]
-  try {
-    return composeServices(services.map(({ name, typeDefs }) => ({ name, typeDefs, url: name })))
-  } catch (error) {
-    return { errors: [new GraphQLError(messageOf(error))] }
-  }
+function localService(local: DocumentNode, isCoded: IsCoded): Service {
+  const typeDefs = asSubgraph(local, isCoded)
+  return { name: LOCAL, typeDefs, types: typesOf(typeDefs) }
 }

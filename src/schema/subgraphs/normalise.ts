@@ -7,9 +7,11 @@ import {
   isTypeExtensionNode,
   Kind,
   parse,
+  specifiedDirectives,
   visit,
 } from 'graphql'
-import { isFields } from '../../core/values.ts'
+import { type Fields, isFields } from '../../core/values.ts'
+import { ACCESS_DIRECTIVES } from '../access.ts'
 import { argumentOf, directivesNamed, documentOf, nameOf } from '../ast.ts'
 import { rootsOf } from '../build-schema.ts'
 
@@ -38,6 +40,7 @@ export function isFederation2(sdl: DocumentNode): boolean {
 /** Only a subgraph's own types, with the usual names for its roots and directives. It throws on what Weft cannot run. */
 export function normalise(sdl: DocumentNode): DocumentNode {
   const usualDirective = directiveNames(federationLink(sdl))
+  const namesakes = namesakesIn(sdl)
   const { query, mutation, subscription } = rootsOf(sdl)
   const roots = new Map([
     [query, 'Query'],
@@ -62,6 +65,7 @@ export function normalise(sdl: DocumentNode): DocumentNode {
     NamedType: { leave: (node) => renamed(node) },
     Directive: {
       leave(node) {
+        if (namesakes.includes(nameOf(node))) return null
         const name = usualDirective(nameOf(node))
         if (UNSUPPORTED.includes(name)) throw new GraphQLError(`Weft does not support @${name}`, { nodes: node })
         return renamed(node, name)
@@ -70,11 +74,29 @@ export function normalise(sdl: DocumentNode): DocumentNode {
   })
 }
 
+/** Whoever has defined these, they hide or guard something. */
+const ALWAYS_HEEDED = [...ACCESS_DIRECTIVES, 'inaccessible', 'tag']
+
+/** The directives that an SDL defines for itself, and that may have the name of one of Federation's. */
+function namesakesIn(sdl: DocumentNode): string[] {
+  const link = federationLink(sdl)
+  const defined = sdl.definitions.flatMap((node) => (node.kind === Kind.DIRECTIVE_DEFINITION ? nameOf(node) : []))
+  if (!link) return defined.filter((name) => UNSUPPORTED.includes(name))
+  const imported = importsOf(link)
+  const heeded = [...ALWAYS_HEEDED, ...specifiedDirectives.map(({ name }) => name)]
+  return defined.filter((name) => !imported.has(name) && !name.includes('__') && !heeded.includes(name))
+}
+
+/** The usual name of each import, by the name that it has in the SDL. */
+function importsOf(link: ConstDirectiveNode | undefined): Map<string, string> {
+  const bare = (name: unknown): string => String(name).replace('@', '')
+  const imports = [argumentOf(link, 'import') ?? []].flat().map((one) => (isFields(one) ? one : { name: one }))
+  return new Map(imports.map(({ name, as = name }: Fields) => [bare(as), bare(name)]))
+}
+
 /** A link may import a directive under any name. What it does not import has the link's own name as a prefix. */
 function directiveNames(link: ConstDirectiveNode | undefined): (written: string) => string {
   const prefix = `${argumentOf(link, 'as') ?? 'federation'}__`
-  const bare = (name: unknown): string => String(name).replace('@', '')
-  const imports = [argumentOf(link, 'import') ?? []].flat().filter(isFields)
-  const aliases = new Map(imports.map(({ name, as = name }) => [bare(as), bare(name)]))
+  const aliases = importsOf(link)
   return (written) => aliases.get(written) ?? (written.startsWith(prefix) ? written.slice(prefix.length) : written)
 }

@@ -25,6 +25,7 @@ import {
   ROOT_TYPES,
   withDirectives,
 } from '../ast.ts'
+import { rootsOf } from '../build-schema.ts'
 import { placeOfError } from '../graphql-files.ts'
 import { FEDERATION_2, isFederation2, normalise } from './normalise.ts'
 
@@ -45,6 +46,8 @@ export interface Subgraph extends SubgraphSource {
   name: string
   /** Its SDL with each directive under its usual name, and the usual names for its root types. */
   normalised: DocumentNode
+  /** The name that it has for each root type, by the usual one. */
+  ownRootNames: ReadonlyMap<string, string>
   /** What the composer is given. */
   typeDefs: DocumentNode
   /** One definition of each type. */
@@ -76,7 +79,9 @@ export function describeSubgraph(source: SubgraphSource): Subgraph | undefined {
       ? bare.definitions
       : [...joinTypes(bare).values()].map((type) => federate(type, merges))
     const typeDefs = documentOf(kind === 'federation1' ? definitions : [FEDERATION_2, ...definitions])
-    return { ...source, name: upstream.name, normalised, typeDefs, types: joinTypes(typeDefs), merges }
+    const { query, mutation, subscription } = rootsOf(sdl)
+    const ownRootNames = new Map(Object.entries({ Query: query, Mutation: mutation, Subscription: subscription }))
+    return { ...source, name: upstream.name, normalised, ownRootNames, typeDefs, types: joinTypes(typeDefs), merges }
   } catch (error) {
     const place = error instanceof GraphQLError ? placeOfError(error, site.place) : site.place
     site.problems.error(place, `the SDL of ${label} cannot be used: ${messageOf(error)}`)

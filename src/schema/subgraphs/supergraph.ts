@@ -7,20 +7,27 @@ import {
   Kind,
   type ObjectTypeDefinitionNode,
 } from 'graphql'
-import { argumentOf, directivesNamed, nameOf, typesOf } from '../ast.ts'
+import { argumentOf, directivesNamed, nameOf, ROOT_TYPES, typesOf } from '../ast.ts'
 import type { Composition, FieldOwnership } from '../composition.ts'
+import { canonicalsOf } from './canonical.ts'
 import type { Subgraph } from './subgraph.ts'
 
 type TypeWithFields = ObjectTypeDefinitionNode | InterfaceTypeDefinitionNode
 type Ownership = Pick<Composition, 'graphs' | 'fields' | 'keys'>
 
+/** The name of the subgraph behind each value of `join__Graph`. */
+export function graphsOf(supergraph: DocumentNode): Map<string, string> {
+  const { values = [] } = typesOf(supergraph).get('join__Graph') as EnumTypeDefinitionNode
+  return new Map(
+    values.map((value) => [nameOf(value), String(argumentOf(directivesNamed(value, 'join__graph')[0], 'name'))]),
+  )
+}
+
 /** Reads who serves what from a supergraph's `join__` directives (specs.apollo.dev/join). */
 export function readOwnership(supergraph: DocumentNode, subgraphs: ReadonlyMap<string, Subgraph>): Ownership {
   const types = typesOf(supergraph)
-  const { values = [] } = types.get('join__Graph') as EnumTypeDefinitionNode
-  const graphs = new Map(
-    values.map((value) => [nameOf(value), String(argumentOf(directivesNamed(value, 'join__graph')[0], 'name'))]),
-  )
+  const graphs = graphsOf(supergraph)
+  const canonicals = canonicalsOf(subgraphs.values())
   const graphOf = (join: ConstDirectiveNode): string[] => [graphs.get(String(argumentOf(join, 'graph'))) ?? []].flat()
 
   function ownershipOf(type: TypeWithFields, field: FieldDefinitionNode): FieldOwnership {
@@ -40,8 +47,10 @@ export function readOwnership(supergraph: DocumentNode, subgraphs: ReadonlyMap<s
       from: String(argumentOf(moving, 'override')),
       share: shareOf(String(argumentOf(moving, 'overrideLabel'))),
     }
+    const isContested = ROOT_TYPES.includes(nameOf(type)) && owners.length > 1
+    const canonical = isContested ? canonicals.get(`${nameOf(type)}.${nameOf(field)}`)?.service : undefined
     const requires = needs.map(({ fieldSet }) => fieldSet)
-    return { owners, requires, requirer: needs[0]?.owner, servedAs: undefined, move }
+    return { owners, requires, requirer: needs[0]?.owner, servedAs: undefined, canonical, move }
   }
 
   /** A field that an `@interfaceObject` adds has its owners on the interface alone. */
@@ -73,6 +82,6 @@ export function readOwnership(supergraph: DocumentNode, subgraphs: ReadonlyMap<s
 
 /** Any label but a percentage is a flag that nothing in Weft sets, so the field stays where it was. */
 function shareOf(label: string): number {
-  const [, percent = 0] = /^percent\((\d+)\)$/.exec(label) ?? []
+  const [, percent = 0] = /^percent\(([\d.]+)\)$/.exec(label) ?? []
   return Number(percent) / 100
 }

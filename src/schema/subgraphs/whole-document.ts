@@ -6,6 +6,7 @@ import {
   isTypeExtensionNode,
   Kind,
   type NameNode,
+  type StringValueNode,
   type TypeDefinitionNode,
   visit,
 } from 'graphql'
@@ -16,6 +17,7 @@ import { EMPTY_FIELD } from '../build-schema.ts'
 import { type Composition, LOCAL } from '../composition.ts'
 import { inheritDirectives } from '../inherit.ts'
 import { REFERENCE_FIELD } from '../reference.ts'
+import { type Canonical, canonicalsOf } from './canonical.ts'
 
 /** The composer has merged these. */
 const COMPOSED = ['inaccessible', 'tag', 'deprecated', 'specifiedBy', 'oneOf']
@@ -23,7 +25,11 @@ const COMPOSED = ['inaccessible', 'tag', 'deprecated', 'specifiedBy', 'oneOf']
 /** The supergraph's types as Weft's own SDL: with every service's access rules, and the local SDL's other directives. */
 export function wholeDocument({ supergraph, local, subgraphs, fields }: Omit<Composition, 'document'>): DocumentNode {
   const types = [...typesOf(supergraph).values()].filter((type) => !/^(join|link)__/.test(nameOf(type)))
-  const bare = visit(documentOf(types), { Directive: (node) => (COMPOSED.includes(nameOf(node)) ? undefined : null) })
+  const canonicals = canonicalsOf(subgraphs.values())
+  const described = types.map((type) => withDescriptions(type, canonicals))
+  const bare = visit(documentOf(described), {
+    Directive: (node) => (COMPOSED.includes(nameOf(node)) ? undefined : null),
+  })
   const rules = accessRules(
     local,
     [...subgraphs.values()].map(({ normalised }) => withoutTemplates(normalised)),
@@ -38,6 +44,19 @@ export function wholeDocument({ supergraph, local, subgraphs, fields }: Omit<Com
     return withOwnFields(own ? overlay(type, own, isServed) : type, own)
   })
   return documentOf([...local.definitions.filter(({ kind }) => kind === Kind.DIRECTIVE_DEFINITION), ...definitions])
+}
+
+function withDescriptions(type: TypeDefinitionNode, canonicals: ReadonlyMap<string, Canonical>): TypeDefinitionNode {
+  const describe = <Node extends { description?: StringValueNode | undefined }>(
+    node: Node,
+    coordinate: string,
+  ): Node => ({
+    ...node,
+    description: canonicals.get(coordinate)?.description ?? node.description,
+  })
+  if (!('fields' in type)) return describe(type, nameOf(type))
+  const fields = type.fields?.map((field) => describe(field, `${nameOf(type)}.${nameOf(field)}`))
+  return describe({ ...type, fields } as TypeDefinitionNode, nameOf(type))
 }
 
 /** By `Type` and `Type.field`. What a subgraph says of a root type holds for its own root fields alone. */
