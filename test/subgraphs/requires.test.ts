@@ -1,7 +1,7 @@
 import { GraphQLError } from 'graphql'
 import { expect, test } from 'vitest'
 import { reply, rowsFor } from '../support/backend.ts'
-import { federated, keysSentTo } from '../support/federated.ts'
+import { federated, keysSentTo, textSentTo } from '../support/federated.ts'
 import { codesOf } from '../support/gateway.ts'
 import { federation2 } from '../support/subgraph.ts'
 
@@ -261,6 +261,20 @@ test('a field of an interface requires one that is @external on each member', as
   expect(await query('{ packs { cost } }')).toEqual({ data: { packs: [{ cost: 10 }, { cost: 200 }] } })
   expect(await query('{ packs { weight } }')).toEqual({ data: { packs: [{ weight: 1 }, { weight: 2 }] } })
   expect(await query('{ packs { ... on Box { weight } } }')).toEqual({ data: { packs: [{ weight: 1 }, {}] } })
+})
+
+test('under @defer, a field gets what it requires, and a type without a key its fields', async () => {
+  const graph = await federated({ parcels: parcels(), people: people(), shipping: byWeight(), labels: labels() })
+  const query = `{ parcels { size { ... @defer { width } } ... @defer { cost lane } ...F @defer } }
+    fragment F on Parcel { from sender { name } }`
+
+  const response = await graph.post('/graphql', { query }, { headers: { accept: 'multipart/mixed' } })
+
+  const text = await response.text()
+  const values = ['"width":20', '"cost":10', '"lane":"Lane 2"', '"from":"Name p2"', '"sender":{"name":"Name p2"}']
+  for (const value of values) expect(text).toContain(value)
+  expect(text).not.toMatch(/null|errors/)
+  expect(textSentTo(graph.parcels, graph.people, graph.shipping)).not.toContain('@defer')
 })
 
 test('a subgraph that has another key is sent that key with the requirement', async () => {

@@ -58,8 +58,8 @@ export function stitch(graph: Graph, answerLocally: Answer): GraphQLSchema {
     const service = composition.graphs.get(subschema.name ?? '') ?? ''
     const subgraph = composition.subgraphs.get(service)
     subschema.executor = executorOf(subgraph ? (delegated) => askSubgraph(subgraph, delegated) : answerLocally)
-    // The library's one transform refuses an interface's field that is `@external`, which no subgraph has here.
-    subschema.transforms = []
+    // This replaces a transform that refuses an interface's `@external` fields, which no subgraph has here.
+    subschema.transforms = [{ transformRequest: withoutClientDirectives }]
     subschema.batch = subgraph !== undefined
     const merges = Object.entries(subgraph?.merges ?? subschema.merge ?? {})
     subschema.merge = Object.fromEntries(
@@ -82,6 +82,17 @@ function checkFieldNames({ fields, keys }: Composition): void {
       throw new Error(`a type that services share cannot have a field named "${fieldName}"; rename ${coordinate}`)
     }
   }
+}
+
+/**
+ * A client's other directives are Weft's to act on, and a subgraph may not know them. The library would also leave out
+ * what is under `@defer` or `@stream`, with the keys that could fetch it later.
+ */
+function withoutClientDirectives<Sent extends Request>(request: Sent): Sent {
+  const document = visit(request.document, {
+    Directive: (node) => (CONDITIONS.includes(nameOf(node)) ? undefined : null),
+  })
+  return { ...request, document }
 }
 
 /** It is a copy, since the library changes the nodes that it is given. */
@@ -173,8 +184,6 @@ async function askSubgraph({ upstream, ownRootNames }: Subgraph, delegated: Dele
   const { document, operation, rootKeys, variables, execution } = delegated
   const used = new Set<string>()
   const bare = visit(document, {
-    // A client's other directives are Weft's to act on, and a subgraph may not know them.
-    Directive: (node) => (CONDITIONS.includes(nameOf(node)) ? undefined : null),
     NamedType: { leave: (node) => ({ ...node, name: nameNode(ownRootNames.get(nameOf(node)) ?? nameOf(node)) }) },
     VariableDefinition: () => false,
     Variable: (node) => void used.add(nameOf(node)),
