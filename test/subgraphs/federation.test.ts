@@ -65,7 +65,7 @@ describe('@key', () => {
   test.each(PATHS)('of several fields, %s', async (_path, switches) => {
     const local = `type Query { seats: [Seat] @rest(upstream: "api", path: "/seats") }
       type Seat @key(fields: "row number") { row: String, number: Int }`
-    const routes = { '/seats': [1, 2, 1, null].map((number) => ({ row: 'A', number })) }
+    const routes = { '/seats': [...[1, 2, 1, null].map((number) => ({ row: 'A', number })), {}] }
     const prices = federation2('type Seat @key(fields: "row number") { row: String, number: Int, label: String }', {
       Seat: { label: ({ row, number }) => row + number },
     })
@@ -73,8 +73,8 @@ describe('@key', () => {
 
     const { data } = await graph.query('{ seats { label } }')
 
-    expect(data.seats.map(({ label }) => label)).toEqual(['A1', 'A2', 'A1', null])
-    expect(keysSentTo(graph.prices)).toEqual([1, 2].map((number) => ({ __typename: 'Seat', row: 'A', number })))
+    expect(data.seats.map(({ label }) => label)).toEqual(['A1', 'A2', 'A1', 'Anull', null])
+    expect(keysSentTo(graph.prices)).toEqual([1, 2, null].map((number) => ({ __typename: 'Seat', row: 'A', number })))
   })
 
   test('that is nested, to and from the local SDL', async () => {

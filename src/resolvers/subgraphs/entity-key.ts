@@ -57,7 +57,10 @@ function keyOfParts(typeName: string, parts: readonly Part[]): EntityKey {
   // As text, so that a join tells null from "null".
   return {
     typeName,
-    of: (parent) => stringifyJson(Object.fromEntries(parts.map(({ name, read }) => [name, read(parent) ?? null]))),
+    of(parent) {
+      const entries = parts.map(({ name, read }) => [name, read(parent) ?? null])
+      return entries.every(([, value]) => value === null) ? undefined : stringifyJson(Object.fromEntries(entries))
+    },
     representation: (key) => ({ __typename: typeName, ...(parseJson(key as string) as Fields) }),
   }
 }

@@ -89,7 +89,7 @@ class FetchPlanner {
     const [owner = ''] = this.#describe(first).owners
     const target = this.#targetOf(first.parentType, owner, `${first.parentType}.${first.field.name}`)
     const asked = group.map((selected) => this.#ask(selected, owner))
-    if (!target || !asked.every((field) => field !== undefined)) return false
+    if (!target || hasNamesakes(group) || !asked.every((field) => field !== undefined)) return false
     const fetch = new Fetch(target, asked, this.context.variables)
     return group.every((selected) => this.#use(selected, fetch))
   }
@@ -122,7 +122,9 @@ class FetchPlanner {
     }
     if (isLeafType(type)) return this.#isSpelledAlike(description) ? { ...own, below: undefined } : undefined
     if (!isObjectType(type) || isRoot(type, this.selections.schema)) return undefined
-    const below = this.selections.under(selected).flatMap((inner) => this.#askFor(inner, owner))
+    const siblings = this.selections.under(selected)
+    if (hasNamesakes(siblings)) return undefined
+    const below = siblings.flatMap((inner) => this.#askFor(inner, owner))
     return below.every((field) => field !== undefined) ? { ...own, below } : undefined
   }
 
@@ -176,6 +178,12 @@ class FetchPlanner {
 /** Such a field has one value under any alias, so compiled code can read it from its parent with no resolver. */
 export function isKeptUnderItsName({ args, type }: Selected['field']): boolean {
   return args.length === 0 && isLeafType(getNamedType(type))
+}
+
+/** Whether a name in the path of a subgraph's error could mean two of these fields. */
+function hasNamesakes(siblings: readonly Selected[]): boolean {
+  const names = siblings.flatMap((selected) => [...new Set([selected.key, wireKeyOf(selected)])])
+  return new Set(names).size < names.length
 }
 
 function wireKeyOf({ key, field }: Selected): string {

@@ -26,7 +26,7 @@ export interface AskedField {
 /** How a local object is named to a subgraph. */
 export interface EntityKey {
   typeName: string
-  /** `undefined` where the key is missing. Of a key with several fields, any may be null. */
+  /** `undefined` where the key is missing. Of a key with several fields, some may be null. */
   of(parent: unknown): unknown
   representation(key: unknown): Fields
 }

@@ -1,3 +1,4 @@
+import type { WeftError } from '../../core/errors.ts'
 import type { Outcome } from '../../core/outcome.ts'
 import { property } from '../../core/values.ts'
 import { type FieldDescription, type Graph, isRoot } from '../../schema/graph.ts'
@@ -80,7 +81,7 @@ function fetchEntities(wanted: readonly Wanted[], fetch: Fetch, entity: EntityKe
     try {
       const entities = valueIn(dataOf(result.value, upstream, ['_entities'], execution), '_entities')
       if (!Array.isArray(entities) || entities.length !== wanted.length) {
-        throw badResponse(upstream.name, 'more or fewer entities than it was asked for')
+        throw wrongEntityCount(upstream.name)
       }
       for (const [at, one] of wanted.entries()) one.resolve([entities[at]] as Rows)
     } catch (error) {
@@ -93,4 +94,8 @@ function fetchEntities(wanted: readonly Wanted[], fetch: Fetch, entity: EntityKe
   } catch (error) {
     failAll(error)
   }
+}
+
+export function wrongEntityCount(upstream: string): WeftError {
+  return badResponse(upstream, 'more or fewer entities than it was asked for')
 }

@@ -92,7 +92,7 @@ export class SeparateFields {
 
   async #load(way: Way, parent: Fields, context: StitchContext, info: GraphQLResolveInfo): Promise<unknown> {
     const known = await this.#readAll(way.needs, parent, context, info).catch(failHere)
-    if (way.key.some(({ node }) => isMissing(known[nameOf(node)]))) return null
+    if (way.key.length > 0 && way.key.every(({ node }) => isMissing(known[nameOf(node)]))) return null
     try {
       return orThrow(await way.lookup.load(known, context, info))
     } catch (error) {

@@ -16,12 +16,13 @@ import { type Fields, isFields, isMissing, mapFields, property } from '../../cor
 import { nameNode, nameOf, parseFieldSet } from '../../schema/ast.ts'
 import { type Composition, NO_KEY } from '../../schema/composition.ts'
 import type { Graph } from '../../schema/graph.ts'
+import { literalValue } from '../../schema/scalars.ts'
 import type { Subgraph } from '../../schema/subgraphs/subgraph.ts'
 import type { Execution } from '../execution.ts'
 import { once } from '../streams/source.ts'
-import { MOST_ENTITIES } from './fetched-field.ts'
+import { MOST_ENTITIES, wrongEntityCount } from './fetched-field.ts'
 import { dropLeftOvers, isPrepared } from './lookups.ts'
-import { CONDITIONS } from './shown-operation.ts'
+import { CONDITIONS, keyOf } from './shown-operation.ts'
 import { failureOfNeed } from './stitched-failure.ts'
 import { callSubgraph, dataOf } from './subgraph-call.ts'
 
@@ -117,19 +118,19 @@ function byEntities(merge: Merge): Merge {
     if (entry.selectionSet === `{ ${NO_KEY} }`) entry.selectionSet = undefined
     entry.key = (object: Fields) => {
       if (isPrepared(object)) return object
-      return hasWholeKey(object, parts) ? key(object) : null
+      return hasKey(object, parts) ? key(object) : null
     }
     entry.dataLoaderOptions = LOADER_OPTIONS
   }
   return merge
 }
 
-/** An object that lacks a part of its key is not looked up. Where that part has failed, so does the lookup. */
-function hasWholeKey(object: Fields, parts: readonly string[]): boolean {
+/** A part of a key may be null, but not all of it. Where a part has failed, so does the lookup. */
+function hasKey(object: Fields, parts: readonly string[]): boolean {
   const values = parts.map((name) => object[name])
   const failure = values.find((value) => value instanceof Error)
   if (failure) throw failureOfNeed(failure)
-  return !values.some(isMissing)
+  return !values.every(isMissing)
 }
 
 /** How a service with stitching directives loads a type, without its `@computed`. */
@@ -168,9 +169,7 @@ function executorOf(answer: Answer): NonNullable<Subschema['executor']> {
   async function execute(request: Request): Promise<unknown> {
     const { document, variables = {}, context, info } = request
     const operation = getOperationAST(document) as OperationDefinitionNode
-    const rootKeys = operation.selectionSet.selections
-      .filter((selection) => selection.kind === Kind.FIELD)
-      .map((field) => field.alias?.value ?? nameOf(field))
+    const rootKeys = operation.selectionSet.selections.filter((selection) => selection.kind === Kind.FIELD).map(keyOf)
     const { execution } = context as StitchContext
     const data = await answer({ document, operation, rootKeys, path: info?.path, variables, execution }).catch(
       (error: unknown) => Object.fromEntries(rootKeys.map((key) => [key, toWeftError(error)])),
@@ -201,8 +200,19 @@ async function askSubgraph({ upstream, ownRootNames }: Subgraph, delegated: Dele
   const result = await callSubgraph(upstream, sent, execution).toPromise()
   // Equal calls share a result, and stitching writes into what it gets.
   const data = dataOf({ ...result, body: withoutFailures(result.body) }, upstream, rootKeys, execution)
+  checkEntityCounts(delegated, data, upstream.name)
   // It would trip over a field that it has not asked for.
   return Object.fromEntries(rootKeys.map((key) => [key, property(data, key) ?? null]))
+}
+
+/** Entities pair with their keys by position alone, so with one too few, others would get the wrong values. */
+function checkEntityCounts({ operation, variables }: Delegated, data: Fields, upstream: string): void {
+  for (const node of operation.selectionSet.selections) {
+    if (node.kind !== Kind.FIELD || nameOf(node) !== '_entities' || !node.arguments?.[0]) continue
+    const [keys, entities] = [literalValue(node.arguments[0].value, variables), data[keyOf(node)]]
+    if (Array.isArray(keys) && Array.isArray(entities) && keys.length !== entities.length)
+      throw wrongEntityCount(upstream)
+  }
 }
 
 /** A deep copy. A key can hold a field that failed, which goes as null. */
