@@ -21,6 +21,7 @@ export class Deadline extends Cancellation {
   endsAt: number
   #timer: NodeJS.Timeout
   #outlivesClient = false
+  #hasHungUp = false
 
   constructor(duration: number, onOverdue: () => void) {
     super()
@@ -38,7 +39,14 @@ export class Deadline extends Cancellation {
     this.#outlivesClient = true
   }
 
+  /** Undoes `outliveClient`, once the work that needed it is done. */
+  followClient(): void {
+    this.#outlivesClient = false
+    if (this.#hasHungUp) this.cancel(HANG_UP)
+  }
+
   hangUp(): void {
+    this.#hasHungUp = true
     if (!this.#outlivesClient) this.cancel(HANG_UP)
   }
 

@@ -5,12 +5,20 @@ import { ExactInteger, hasLongInteger } from './json.ts'
 
 const MARK = randomUUID()
 const MARKED = new RegExp(`"${MARK}(-?\\d+)"`, 'g')
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"?|-?\d[\d.eE+-]*/gs
+/** A pattern for a whole string would overflow the stack on a long one with many escapes. */
+const ESCAPE_QUOTE_OR_NUMBER = /\\["\\]|"|-?\d[\d.eE+-]*/g
 
 export function markIntegers(json: string): string {
   if (!hasLongInteger(json)) return json
-  const isLong = (token: string): boolean => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token))
-  return json.replace(STRING_OR_NUMBER, (token) => (isLong(token) ? `"${MARK}${token}"` : token))
+  let inString = false
+  return json.replace(ESCAPE_QUOTE_OR_NUMBER, (token) => {
+    if (token === '"') inString = !inString
+    return !inString && isLong(token) ? `"${MARK}${token}"` : token
+  })
+}
+
+function isLong(token: string): boolean {
+  return /^-?[1-9]\d*$/.test(token) && !Number.isSafeInteger(Number(token))
 }
 
 export function unmarkIntegers(json: string): string {

@@ -59,10 +59,14 @@ export class Listener {
     this.isDraining = true
     const closed = new Promise((resolve) => this.#server.close(resolve))
     const sweep = setInterval(() => this.#server.closeIdleConnections(), SWEEP_MS)
-    await workDone()
     const sockets = await this.#sockets
-    sockets?.close()
-    const lastCall = setTimeout(() => workDone().then(() => this.#server.closeAllConnections()), LAST_READ_MS)
+    sockets?.drain()
+    await workDone()
+    const closeAll = (): void => {
+      sockets?.close()
+      this.#server.closeAllConnections()
+    }
+    const lastCall = setTimeout(() => workDone().then(closeAll), LAST_READ_MS)
     await closed
     clearInterval(sweep)
     clearTimeout(lastCall)

@@ -2,6 +2,7 @@ import { HANG_UP } from '../core/deadline.ts'
 import { toWeftError, WeftError } from '../core/errors.ts'
 import { limitExceeded } from '../core/limits.ts'
 import type { ServedRequest } from '../core/request.ts'
+import { DeliberateError } from '../resolvers/code/coded-field.ts'
 import { ClientError } from '../resolvers/operations/client-error.ts'
 import type { OperationResult } from '../resolvers/operations/result.ts'
 import type { ResultStream } from '../resolvers/streams/result-stream.ts'
@@ -36,6 +37,7 @@ export class OpenStreams {
     }
     this.#open.set(request, stream)
     this.#inFlight.enter()
+    deadline.followClient()
     if (deadline.reason) release()
     else deadline.on(release)
 
@@ -75,6 +77,7 @@ function lastResult(
   { isIncremental, upstream }: ResultStream,
   { id: requestId, log }: ServedRequest,
 ): OperationResult {
+  if (thrown instanceof DeliberateError) return { errors: [new ClientError(thrown.message, thrown.extensions)] }
   const error = toWeftError(thrown)
   if (error.code === 'INTERNAL') log.error({ requestId, err: error.cause }, 'internal error')
   else if (error.cause)

@@ -9,7 +9,10 @@ export interface Flow {
   stop(): void
 }
 
-const MOST_WAITING_EVENTS = 8
+/** Enough for a burst. grpc-js drops what a paused rpc has not read yet when that fails, so pausing is put off. */
+const MOST_WAITING_BYTES = 256 * 1024
+/** What it takes to hold an event, however short. */
+const BYTES_PER_EVENT = 128
 
 /**
  * The events of an upstream, as the body of a result. The upstream is paused while they are not read. A failure is the
@@ -18,14 +21,20 @@ const MOST_WAITING_EVENTS = 8
 export class EventStream extends Readable {
   readonly #flow: Flow
   #isOver = false
+  #waitingBytes = 0
 
   constructor(flow: Flow) {
-    super({ objectMode: true, highWaterMark: MOST_WAITING_EVENTS })
+    super({ objectMode: true })
     this.#flow = flow
   }
 
-  add(event: unknown): void {
-    if (!this.#isOver && !this.push({ event })) this.#flow.pause()
+  /** `size` is the bytes that the event came in. */
+  add(event: unknown, size: number): void {
+    if (this.#isOver) return
+    const weight = size + BYTES_PER_EVENT
+    this.#waitingBytes += weight
+    this.push({ event, weight })
+    if (this.#waitingBytes > MOST_WAITING_BYTES) this.#flow.pause()
   }
 
   finish(failure?: WeftError): void {
@@ -38,15 +47,15 @@ export class EventStream extends Readable {
 
   /** Each event in turn. A failure is thrown. */
   async *events(): AsyncGenerator<unknown> {
-    for await (const { event, failure } of this) {
+    for await (const { event, weight, failure } of this) {
       if (failure) throw failure
+      this.#waitingBytes -= weight
+      if (!this.#isOver && this.#waitingBytes <= MOST_WAITING_BYTES) this.#flow.resume()
       yield event
     }
   }
 
-  override _read(): void {
-    this.#flow.resume()
-  }
+  override _read(): void {}
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     if (!this.#isOver) this.#flow.stop()
@@ -56,7 +65,11 @@ export class EventStream extends Readable {
 }
 
 /** Waits for a stream to open. A cancellation until then stops the attempt; after that, its reader does. */
-export function untilOpen<Opened>(opening: Promise<Opened>, flow: Flow, cancellation: Cancellation): Promise<Opened> {
+export function untilOpen<Opened>(
+  opening: Promise<Opened>,
+  flow: Pick<Flow, 'stop'>,
+  cancellation: Cancellation,
+): Promise<Opened> {
   return cancellation.race(opening).catch((error: unknown) => {
     flow.stop()
     throw error

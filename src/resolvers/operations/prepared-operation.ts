@@ -117,10 +117,10 @@ export class PreparedOperation {
   async stream(request: ServedRequest, variables: Variables): Promise<OperationResult | ResultStream> {
     if (!this.isStreamed) return this.run(request, variables)
     request.freshness?.spoil()
+    request.deadline.endsAt = Number.POSITIVE_INFINITY
     if (this.isSubscription) return subscribe(request, (own, feed) => this.run(own, variables, feed))
 
     const { runIncrementally } = await import('../streams/incremental.ts')
-    request.deadline.endsAt = Number.POSITIVE_INFINITY
     const execution = this.#begin(request, variables, undefined)
     // A plan would make the first part wait for the deferred ones.
     const args = this.#interpreterArgs(execution, variables, this.#planner.involvesSubgraphs)

@@ -1,5 +1,7 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { execute, type ExecutionArgs as IncrementalArgs } from '@graphql-tools/executor'
 import type { ExecutionArgs } from 'graphql'
+import { DEADLINE_PASSED } from '../../core/deadline.ts'
 import type { Execution } from '../execution.ts'
 import { type OperationResult, partOf, resultOf } from '../operations/result.ts'
 import type { Selections } from '../operations/selections.ts'
@@ -15,17 +17,30 @@ export async function runIncrementally(
   if (!('initialResult' in outcome)) return resultOf(outcome, execution, selections)
   const { initialResult, subsequentResults } = outcome
   const { deadline } = execution.request
-  deadline.on(() => void subsequentResults.return().catch(() => undefined))
   const first = { ...resultOf(initialResult, execution, selections), hasNext: true }
 
+  /** A deadline that the first part ran into has failed every call, so the rest is at hand, with all that arrived. */
+  async function nextPart(): ReturnType<typeof subsequentResults.next> {
+    // Items that are ready one after the other then go as one part.
+    await nextTurn()
+    const next = subsequentResults.next()
+    if (deadline.reason === DEADLINE_PASSED) {
+      const atHand = await Promise.race([next, nextTurn()])
+      if (atHand) return atHand
+    }
+    return deadline.race(next)
+  }
+
   async function* parts(): AsyncGenerator<OperationResult> {
-    yield first
-    for (;;) {
-      const { done, value } = await deadline.race(subsequentResults.next())
-      if (deadline.reason) throw deadline.reason
-      if (done) return
-      const incremental = value.incremental?.map((part) => partOf(part, execution, selections))
-      yield { incremental, hasNext: value.hasNext }
+    try {
+      yield first
+      for (let hasNext = true; hasNext; ) {
+        const { value } = await nextPart()
+        hasNext = value?.hasNext ?? false
+        yield { incremental: value?.incremental?.map((part) => partOf(part, execution, selections)), hasNext }
+      }
+    } finally {
+      subsequentResults.return().catch(() => undefined)
     }
   }
   return new ResultStream(parts(), undefined, true)

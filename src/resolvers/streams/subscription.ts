@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { GraphQLError } from 'graphql'
 import { toWeftError, type WeftError } from '../../core/errors.ts'
 import { requestForEvent } from '../../core/own-request.ts'
@@ -30,6 +31,9 @@ export async function subscribe(request: ServedRequest, run: Run): Promise<Opera
 async function* resultsOf({ events }: Source, request: ServedRequest, run: Run): AsyncGenerator<OperationResult> {
   const { deadline } = request
   for (;;) {
+    // A source that always has an event ready would otherwise keep every other client waiting.
+    await nextTurn()
+    if (deadline.reason) throw deadline.reason
     const { done, value: event } = await deadline.race(events.next())
     if (done) return
     const own = requestForEvent(request)

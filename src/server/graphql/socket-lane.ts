@@ -6,6 +6,9 @@ import type { Operations } from '../../resolvers/operations/operations.ts'
 import { ResultStream } from '../../resolvers/streams/result-stream.ts'
 import type { OpenStreams } from '../open-streams.ts'
 
+/** Tells a subscription from the parts of one result. */
+export const EVENTS_TYPE = 'text/event-stream'
+
 interface Params {
   query: string
   operationName?: string | null
@@ -22,5 +25,6 @@ export async function socketLane(request: ServedRequest, operations: Operations,
 
   const result = await operation.stream(request, variables)
   if (!(result instanceof ResultStream)) return jsonReply(200, result)
-  return { status: 200, headers: {}, body: streams.open(result, request, stringifyJson) }
+  const headers = { 'content-type': result.isIncremental ? 'multipart/mixed' : EVENTS_TYPE }
+  return { status: 200, headers, body: streams.open(result, request, stringifyJson) }
 }

@@ -1,90 +1,123 @@
 import type { IncomingMessage } from 'node:http'
-import { type ExecutionArgs, type ExecutionResult, GraphQLError, parse } from 'graphql'
+import { type ExecutionArgs, type ExecutionResult, parse } from 'graphql'
 import type { ServerOptions, SubscribePayload } from 'graphql-ws'
 import { DEADLINE_PASSED } from '../../core/deadline.ts'
 import { limitExceeded } from '../../core/limits.ts'
-import { markIntegers, unmarkIntegers } from '../../core/marked-integers.ts'
-import { errorReply, type Reply } from '../../core/reply.ts'
+import { reviveMarked, unmarkIntegers } from '../../core/marked-integers.ts'
+import { errorReply, jsonReply, type Reply } from '../../core/reply.ts'
 import type { Headers } from '../../core/request.ts'
-import { type Fields, isFields, property } from '../../core/values.ts'
+import { type Fields, isFields } from '../../core/values.ts'
+import { ClientError } from '../../resolvers/operations/client-error.ts'
 import { logAccess } from '../../telemetry/access-log.ts'
 import type { Bff } from '../bff.ts'
+import { EVENTS_TYPE } from '../graphql/socket-lane.ts'
 import { IncomingRequest } from '../incoming-request.ts'
 import { splitTarget } from '../target.ts'
-
-type Answer = GraphQLError[] | ExecutionResult | AsyncIterable<ExecutionResult>
+import { type Answer, answerOf } from './socket-answer.ts'
 
 /** Weft runs operations itself, so graphql-ws is handed this one in their place, with the answer as its context. */
 const STAND_IN = parse('{ answered }')
 
 export const SOCKET_HOOKS: ServerOptions<Fields | undefined, SocketOperations> = {
-  async onSubscribe({ extra, connectionParams }, _id, payload) {
-    const answer = await extra.run(payload, connectionParams)
+  async onSubscribe({ extra, connectionParams }, id, payload) {
+    const answer = await extra.run(id, payload, connectionParams)
     return Array.isArray(answer) ? answer : ({ document: STAND_IN, contextValue: answer } as ExecutionArgs)
   },
   execute: ({ contextValue }) => contextValue as ExecutionResult,
   onNext: (_context, _id, _payload, _args, result) => result as never,
 }
 
+interface Operation {
+  request: IncomingRequest
+  isSubscription: boolean
+  /** Until the pipeline has given its reply. */
+  isAtWork: boolean
+}
+
 /** The operations of one socket. Each passes the pipeline as a POST of its own, with the headers that opened the socket. */
 export class SocketOperations {
   readonly #incoming: IncomingMessage
   readonly #currentBff: () => Bff
-  readonly #running = new Set<IncomingRequest>()
-  readonly #idle: NodeJS.Timeout
+  readonly #onChange: () => void
+  /** Those that the client waits for, by its ids. */
+  readonly #wanted = new Map<string, Operation>()
+  /** Those that are still at work though the client has completed them, as a mutation is. */
+  readonly #abandoned = new Set<Operation>()
 
-  constructor(incoming: IncomingMessage, currentBff: () => Bff, onIdle: () => void) {
+  /** `onChange` is called when an operation ends, or turns out to be a subscription. */
+  constructor(incoming: IncomingMessage, currentBff: () => Bff, onChange: () => void) {
     this.#incoming = incoming
     this.#currentBff = currentBff
-    this.#idle = setTimeout(() => this.#running.size === 0 && onIdle(), currentBff().limits.streamIdle)
+    this.#onChange = onChange
   }
 
-  async run(payload: SubscribePayload, params: Fields | undefined): Promise<Answer> {
+  get isEmpty(): boolean {
+    return this.#wanted.size === 0
+  }
+
+  /** Whether the client waits for anything other than events. */
+  get owesResult(): boolean {
+    return [...this.#wanted.values()].some(({ isSubscription }) => !isSubscription)
+  }
+
+  async run(id: string, payload: SubscribePayload, params: Fields | undefined): Promise<Answer> {
     const bff = this.#currentBff()
-    if (this.#running.size >= bff.limits.socketOperations) {
-      const { message, code } = limitExceeded('socketOperations', bff.limits)
-      return [new GraphQLError(message, { extensions: { code } })]
+    if (this.#wanted.size + this.#abandoned.size >= bff.limits.socketOperations) {
+      return answerOf(jsonReply(400, { errors: [ClientError.of(limitExceeded('socketOperations', bff.limits))] }))
     }
     const message = { headers: this.#headersWith(params), text: unmarkIntegers(JSON.stringify(payload)) }
-    const { request, reply } = await this.#handle(bff, message)
-    const { status, body = '' } = reply
-    if (status === 200 && typeof body === 'object' && Symbol.asyncIterator in body) {
-      return resultsOf(body[Symbol.asyncIterator](), () => this.#ended(request))
-    }
-    this.#ended(request)
-    const result = tryJson(typeof body === 'string' ? body : '')
-    return status === 200 && isFields(result) ? result : refusalOf(result, status)
+    const { request, replying } = this.#handle(bff, message)
+    const operation = { request, isSubscription: false, isAtWork: true }
+    const isWanted = (): boolean => this.#wanted.get(id) === operation
+    this.#wanted.set(id, operation)
+
+    const reply = await replying
+    operation.isAtWork = false
+    this.#abandoned.delete(operation)
+    if (!isWanted()) return never()
+    operation.isSubscription = reply.headers['content-type'] === EVENTS_TYPE
+    if (operation.isSubscription) this.#onChange()
+    const answer = answerOf(reply)
+    return Symbol.asyncIterator in answer ? whileWanted(answer, isWanted) : answer
+  }
+
+  /** Its last message has left, or the client wants no more. */
+  end(id: string): void {
+    const operation = this.#wanted.get(id)
+    if (!operation) return
+    this.#wanted.delete(id)
+    if (operation.isAtWork) this.#abandoned.add(operation)
+    operation.request.deadline.hangUp()
+    this.#onChange()
   }
 
   close(): void {
-    clearTimeout(this.#idle)
-    for (const { deadline } of this.#running) deadline.hangUp()
+    for (const { request } of this.#wanted.values()) request.deadline.hangUp()
+    this.#wanted.clear()
   }
 
-  async #handle(
+  #handle(
     bff: Bff,
     message: { headers: Headers; text: string },
-  ): Promise<{ request: IncomingRequest; reply: Reply }> {
+  ): { request: IncomingRequest; replying: Promise<Reply> } {
     let onOverdue: (reason: unknown) => void = () => undefined
     const overdue = new Promise<never>((_resolve, reject) => {
       onOverdue = reject
     })
     const target = splitTarget(this.#incoming.url ?? '/')
     const request = new IncomingRequest(this.#incoming, target, bff, () => onOverdue(DEADLINE_PASSED), message)
-    this.#running.add(request)
-    bff.inFlight.enter()
-    const reply = await Promise.race([bff.handle(request), overdue]).catch((error: unknown) =>
-      errorReply(error, request),
-    )
-    request.deadline.clear()
-    bff.inFlight.leave()
-    if (bff.logsAccess) logAccess(request, reply.status)
-    return { request, reply }
-  }
 
-  #ended(request: IncomingRequest): void {
-    request.deadline.hangUp()
-    if (this.#running.delete(request)) this.#idle.refresh()
+    async function reply(): Promise<Reply> {
+      bff.inFlight.enter()
+      const made = await Promise.race([bff.handle(request), overdue]).catch((error: unknown) =>
+        errorReply(error, request),
+      )
+      request.deadline.clear()
+      bff.inFlight.leave()
+      if (bff.logsAccess) logAccess(request, made.status)
+      return made
+    }
+    return { request, replying: reply() }
   }
 
   /**
@@ -95,45 +128,24 @@ export class SocketOperations {
     const { 'x-request-id': _ofTheSocket, connection: _, ...headers } = this.#incoming.headers
     const given = [params, params?.headers].filter(isFields).flatMap(Object.entries)
     const [, authorization] =
-      given.find(([name, value]) => /^authorization$/i.test(name) && typeof value === 'string') ?? []
+      given.find(([name, value]) => /^authorization$/i.test(name) && typeof reviveMarked(name, value) === 'string') ??
+      []
     return { ...headers, ...(authorization && { authorization }), 'content-type': 'application/json' }
   }
 }
 
-function tryJson(text: string): unknown {
-  try {
-    return JSON.parse(markIntegers(text))
-  } catch {
-    return undefined
-  }
+/** graphql-ws is never told how a completed operation ended: it would end the next that the client gives the same id. */
+function never<Value>(): Promise<Value> {
+  return new Promise(() => undefined)
 }
 
-/** A filter of a user's own may refuse with any body. */
-function refusalOf(body: unknown, status: number): GraphQLError[] {
-  const code = { 401: 'UNAUTHENTICATED', 403: 'FORBIDDEN', 429: 'RATE_LIMITED' }[status] ?? 'BAD_USER_INPUT'
-  const given = [property(body, 'errors')].flat().filter(isFields)
-  const errors =
-    given.length > 0 ? given : [{ message: `The request was answered with status ${status}.`, extensions: { code } }]
-  return errors.map((error) => Object.assign(new GraphQLError(String(error.message)), { toJSON: () => error }))
-}
-
-function resultsOf(
-  texts: AsyncIterator<string | Uint8Array>,
-  onEnd: () => void,
-): AsyncIterableIterator<ExecutionResult> {
-  return {
-    async next() {
-      const { done, value } = await texts.next()
-      if (done) onEnd()
-      return done ? { done, value: undefined } : { value: tryJson(String(value)) as ExecutionResult }
-    },
-    async return() {
-      onEnd()
-      await texts.return?.()
-      return { done: true, value: undefined }
-    },
-    [Symbol.asyncIterator]() {
-      return this
-    },
+function whileWanted<Item>(items: AsyncIterable<Item>, isWanted: () => boolean): AsyncIterable<Item> {
+  const iterator = items[Symbol.asyncIterator]()
+  async function next(): Promise<IteratorResult<Item>> {
+    const item = await iterator.next()
+    if (isWanted()) return item
+    await iterator.return?.()
+    return never()
   }
+  return { [Symbol.asyncIterator]: () => ({ next }) }
 }

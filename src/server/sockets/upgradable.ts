@@ -14,7 +14,9 @@ export class UpgradableMessage extends IncomingMessage {
   get upgrade(): boolean {
     if (!this[WANTS_UPGRADE] || this.method === 'CONNECT') return this[WANTS_UPGRADE]
     return (
-      this.headers.upgrade?.toLowerCase() === 'websocket' && isPath(splitTarget(this.url ?? '/').path, GRAPHQL_PATH)
+      this.method === 'GET' &&
+      this.headers.upgrade?.toLowerCase() === 'websocket' &&
+      isPath(splitTarget(this.url ?? '/').path, GRAPHQL_PATH)
     )
   }
 

@@ -1,84 +1,95 @@
-import { createParser } from 'eventsource-parser'
-import { Client, type Dispatcher } from 'undici'
+import type { Client, Dispatcher } from 'undici'
 import { mediaTypeOf } from '../../core/headers.ts'
-import { parseJson } from '../../core/json.ts'
+import { lazily } from '../../core/lazy.ts'
 import { limitExceeded } from '../../core/limits.ts'
+import type { Headers } from '../../core/request.ts'
 import type { Call, Result } from '../call.ts'
 import { EventStream, type Flow, untilOpen } from '../event-stream.ts'
-import { badResponse, streamBroke, unreachable } from '../failures.ts'
+import { unreachable } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
 import { readResult } from '../rest/read-result.ts'
+import { SseReader } from './sse-reader.ts'
+
+const clientClass = lazily<typeof Client>('undici/lib/dispatcher/client.js')
 
 /** Subscribes in the distinct-connections mode of GraphQL over SSE. */
 export function openStream(upstream: string, origin: string, call: Call): Promise<Result> {
-  const client = new Client(origin, { headersTimeout: 0, bodyTimeout: 0 })
+  const client = new (clientClass())(origin, { headersTimeout: 0, bodyTimeout: 0 })
   const { path, body } = call.message
   const headers = { ...call.message.headers, accept: 'text/event-stream' }
   addCorrelation(headers, call.request)
 
-  let response: Dispatcher.ResponseData | undefined
-  const flow: Flow = {
-    pause: () => response?.body.pause(),
-    resume: () => response?.body.resume(),
-    stop: () => void client.destroy(),
+  const opening = new Promise<Result>((resolve, reject) => {
+    const exchange = new Exchange(upstream, call, client, resolve, reject)
+    client.dispatch({ method: 'POST', path, headers, body: body as string }, exchange)
+  })
+  return untilOpen(opening, { stop: () => void client.destroy() }, call.cancellation)
+}
+
+/** Takes each chunk as it comes. A body stream would throw away what it holds when the connection breaks. */
+class Exchange implements Dispatcher.DispatchHandler, Flow {
+  #controller: Dispatcher.DispatchController | undefined
+  #events: SseReader | undefined
+  /** Of a reply that is no stream. */
+  readonly #whole = { status: 0, headers: {} as Headers, chunks: [] as Buffer[], size: 0 }
+
+  constructor(
+    private readonly upstream: string,
+    private readonly call: Call,
+    private readonly client: Client,
+    private readonly resolve: (result: Result | Promise<Result>) => void,
+    private readonly reject: (error: unknown) => void,
+  ) {}
+
+  pause(): void {
+    this.#controller?.pause()
   }
-  async function open(): Promise<Result> {
+
+  resume(): void {
+    this.#controller?.resume()
+  }
+
+  stop(): void {
+    void this.client.destroy()
+  }
+
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.#controller = controller
+  }
+
+  onResponseStart(_controller: Dispatcher.DispatchController, status: number, headers: Headers): void {
+    Object.assign(this.#whole, { status, headers })
+    if (status !== 200 || mediaTypeOf(headers) !== 'text/event-stream') return
+    const stream = new EventStream(this)
+    this.#events = new SseReader(stream, this.upstream, this.call.request.limits)
+    this.resolve({ status, headers, body: stream })
+  }
+
+  onResponseData(_controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    const { limits } = this.call.request
+    this.#whole.size += chunk.length
+    if (this.#events) this.#events.read(chunk)
+    else if (this.#whole.size > limits.reply) this.reject(limitExceeded('reply', limits))
+    else this.#whole.chunks.push(chunk)
+  }
+
+  onResponseEnd(): void {
+    if (this.#events) this.#events.end('it ended without a "complete" event')
+    else this.#endWhole()
+  }
+
+  #endWhole(): void {
+    const { status, headers, chunks } = this.#whole
+    this.stop()
     try {
-      response = await client.request({ method: 'POST', path, headers, body: body as string })
+      this.resolve(readResult(this.upstream, this.call, { status, headers, bytes: Buffer.concat(chunks) }))
     } catch (error) {
-      throw unreachable(upstream, error)
+      this.reject(error)
     }
-    const { statusCode: status, headers: received } = response
-    if (status === 200 && mediaTypeOf(received) === 'text/event-stream') {
-      return { status, headers: received, body: eventsOf(response.body, flow, upstream, call) }
-    }
-    const bytes = await wholeBody(response.body, upstream, call)
-    flow.stop()
-    return readResult(upstream, call, { status, headers: received, bytes })
   }
-  return untilOpen(open(), flow, call.cancellation)
-}
 
-type Body = Dispatcher.ResponseData['body']
-
-function eventsOf(body: Body, flow: Flow, upstream: string, { request: { limits } }: Call): EventStream {
-  const stream = new EventStream(flow)
-  const decoder = new TextDecoder()
-  const parser = createParser({
-    maxBufferSize: limits.reply,
-    onError({ type }) {
-      if (type === 'max-buffer-size-exceeded') stream.finish(limitExceeded('reply', limits))
-    },
-    onEvent({ event = 'next', data }) {
-      if (event === 'complete') stream.finish()
-      else if (event === 'next') stream.add(parseJson(data))
-    },
-  })
-
-  body.on('data', (chunk: Buffer) => {
-    try {
-      parser.feed(decoder.decode(chunk, { stream: true }))
-    } catch {
-      stream.finish(badResponse(upstream, 'an event that is not JSON'))
-    }
-  })
-  body.on('end', () => stream.finish())
-  body.on('error', (error) => stream.finish(streamBroke(upstream, error)))
-  return stream
-}
-
-async function wholeBody(body: Body, upstream: string, { request: { limits } }: Call): Promise<Buffer> {
-  const chunks: Buffer[] = []
-  let size = 0
-  try {
-    for await (const chunk of body) {
-      size += chunk.length
-      if (size > limits.reply) break
-      chunks.push(chunk)
-    }
-  } catch (error) {
-    throw unreachable(upstream, error)
+  onResponseError(_controller: Dispatcher.DispatchController, error: Error): void {
+    if (this.#events) this.#events.end(error)
+    else this.reject(unreachable(this.upstream, error))
   }
-  if (size > limits.reply) throw limitExceeded('reply', limits)
-  return Buffer.concat(chunks)
 }

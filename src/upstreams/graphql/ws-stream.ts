@@ -1,13 +1,15 @@
-import { CloseCode, createClient, type SubscribePayload } from 'graphql-ws'
-import { WebSocket } from 'ws'
-import { messageOf } from '../../core/errors.ts'
+import { CloseCode, createClient, type Message, MessageType, type SubscribePayload } from 'graphql-ws'
+import { type ClientOptions, WebSocket } from 'ws'
+import type { WeftError } from '../../core/errors.ts'
+import { limitExceeded } from '../../core/limits.ts'
 import { markIntegers, reviveMarked, unmarkIntegers } from '../../core/marked-integers.ts'
-import { property } from '../../core/values.ts'
 import type { Call, Result } from '../call.ts'
 import { EventStream, type Flow, untilOpen } from '../event-stream.ts'
-import { streamBroke, unreachable } from '../failures.ts'
+import { badResponse, errorOfResult, streamBroke, unreachable } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
 
+const NORMAL_CLOSURE = 1000
+const CLOSING_MS = 1000
 const STATUS_OF_CLOSE: Record<number, number> = { [CloseCode.Unauthorized]: 401, [CloseCode.Forbidden]: 403 }
 
 /**
@@ -15,62 +17,141 @@ const STATUS_OF_CLOSE: Record<number, number> = { [CloseCode.Unauthorized]: 401,
  * the socket is the only way to make the upstream wait for a slow reader.
  */
 export function openStream(upstream: string, origin: string, call: Call): Promise<Result> {
-  const { 'content-type': _, ...headers } = call.message.headers
-  addCorrelation(headers, call.request)
+  const subscription = new SocketSubscription(upstream, call)
+  return untilOpen(subscription.open(origin), subscription, call.cancellation)
+}
 
-  let socket: WebSocket | undefined
-  let refusal: number | undefined
-  const flow: Flow = { pause: () => socket?.pause(), resume: () => socket?.resume(), stop: () => socket?.terminate() }
-  const stream = new EventStream(flow)
+class SocketSubscription implements Flow {
+  readonly #stream = new EventStream(this)
+  #socket: ExactSocket | undefined
+  #dispose: (() => unknown) | undefined
+  /** Present until the upstream has acknowledged the connection. */
+  #opening: { resolve(result: Result): void; reject(error: WeftError): void } | undefined
 
-  class Socket extends ExactSocket {
-    constructor(url: string, protocol: string) {
-      super(url, protocol, { headers, maxPayload: call.request.limits.reply, perMessageDeflate: false })
-      socket = this
-      this.on('error', () => undefined).on('unexpected-response', (_request, { statusCode }) => {
-        refusal = statusCode
-        this.terminate()
+  constructor(
+    private readonly upstream: string,
+    private readonly call: Call,
+  ) {}
+
+  open(origin: string): Promise<Result> {
+    const { message, request } = this.call
+    const { 'content-type': _, ...headers } = message.headers
+    addCorrelation(headers, request)
+    const options = { headers, maxPayload: request.limits.reply, perMessageDeflate: false, closeTimeout: CLOSING_MS }
+
+    return new Promise((resolve, reject) => {
+      this.#opening = { resolve, reject }
+      const client = createClient({
+        url: origin.replace(/^http/, 'ws') + message.path,
+        webSocketImpl: socketClass(options, (socket) => this.#watch(socket)),
+        // Servers differ in where they look for credentials.
+        connectionParams: headers,
+        retryAttempts: 0,
+        jsonMessageReviver: reviveMarked,
+        on: { message: (received) => this.#receive(received), error: (error) => this.#refuseMessage(error) },
       })
-    }
+      this.#dispose = () => Promise.resolve(client.dispose()).catch(ignore)
+      const payload = JSON.parse(markIntegers(message.body as string)) as SubscribePayload
+      // The sink hears of an end too late to tell which came first, the upstream's last message or its close.
+      client.subscribe(payload, { next: ignore, complete: ignore, error: ignore })
+    })
   }
 
-  const opening = new Promise<Result>((resolve, reject) => {
-    const client = createClient({
-      url: origin.replace(/^http/, 'ws') + call.message.path,
-      webSocketImpl: Socket,
-      // Servers differ in where they look for credentials.
-      connectionParams: headers,
-      retryAttempts: 0,
-      jsonMessageReviver: reviveMarked,
-      on: { connected: () => resolve({ status: 200, headers: {}, body: stream }) },
+  pause(): void {
+    this.#socket?.pause()
+  }
+
+  resume(): void {
+    // ws throws on resuming a socket that never connected.
+    if (this.#socket?.isPaused) this.#socket.resume()
+  }
+
+  stop(): void {
+    // Until it is disposed of, the client answers a normal closure by subscribing again.
+    this.#dispose?.()
+    this.resume()
+    this.#socket?.close(NORMAL_CLOSURE)
+  }
+
+  #watch(socket: ExactSocket): void {
+    const { upstream, call } = this
+    this.#socket = socket
+    socket.on('unexpected-response', (_request, { statusCode = 0 }) => {
+      const isRefusal = [401, 403, 429].includes(statusCode) || statusCode >= 500
+      if (isRefusal) this.#refuse(statusCode)
+      else this.#fail(badResponse(upstream, `status ${statusCode} in the place of a WebSocket`))
     })
-    client.subscribe(JSON.parse(markIntegers(call.message.body as string)) as SubscribePayload, {
-      next: (result) => stream.add(result),
-      complete: () => stream.finish(),
-      error(error) {
-        const status = refusal ?? STATUS_OF_CLOSE[Number(property(error, 'code'))]
-        if (status) resolve({ status, headers: {}, body: undefined })
-        else reject(unreachable(upstream, causeOf(error)))
-        if (Array.isArray(error)) stream.add({ errors: error })
-        stream.finish(Array.isArray(error) ? undefined : streamBroke(upstream, causeOf(error)))
-      },
+    socket.on('error', (error: NodeJS.ErrnoException) => {
+      if (error.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') this.#fail(limitExceeded('reply', call.request.limits))
+      else if (error.code?.startsWith('WS_ERR_')) this.#fail(badResponse(upstream, 'a broken WebSocket frame', error))
+      else this.#breakOff(error)
     })
-  })
-  return untilOpen(opening, flow, call.cancellation)
+    socket.on('close', (code) => {
+      const status = STATUS_OF_CLOSE[code]
+      if (status) this.#refuse(status)
+      else this.#breakOff(`the socket closed with code ${code}`)
+    })
+  }
+
+  #receive(message: Message): void {
+    if (message.type === MessageType.ConnectionAck) {
+      this.#opening?.resolve({ status: 200, headers: {}, body: this.#stream })
+      this.#opening = undefined
+    }
+    if (this.#opening) return
+    const size = this.#socket?.lastSize ?? 0
+    if (message.type === MessageType.Next) this.#stream.add(message.payload, size)
+    if (message.type === MessageType.Error) this.#stream.add({ errors: message.payload }, size)
+    if (message.type === MessageType.Error || message.type === MessageType.Complete) this.#stream.finish()
+  }
+
+  /** What is no `Error` is the socket's own, and has been seen. An error's message may quote the upstream's data. */
+  #refuseMessage(error: unknown): void {
+    if (error instanceof Error)
+      this.#fail(badResponse(this.upstream, 'a message that graphql-ws does not allow', error.name))
+  }
+
+  #refuse(status: number): void {
+    const result = { status, headers: {}, body: undefined }
+    this.#opening?.resolve(result)
+    this.#stream.finish(errorOfResult(this.upstream, result, new Set()))
+  }
+
+  #breakOff(cause: unknown): void {
+    this.#fail((this.#opening ? unreachable : streamBroke)(this.upstream, cause))
+  }
+
+  #fail(error: WeftError): void {
+    this.#opening?.reject(error)
+    this.#stream.finish(error)
+  }
+}
+
+function ignore(): void {}
+
+/** graphql-ws makes its socket itself, with no options. */
+function socketClass(options: ClientOptions, onMade: (socket: ExactSocket) => void): unknown {
+  return class extends ExactSocket {
+    constructor(url: string, protocol: string) {
+      super(url, protocol, options)
+      onMade(this)
+    }
+  }
 }
 
 /** graphql-ws reads and writes with plain `JSON`, which would round long integers. */
 class ExactSocket extends WebSocket {
+  /** Of the message that came last, in bytes. */
+  lastSize = 0
+
   override send(text: unknown): void {
     super.send(unmarkIntegers(String(text)))
   }
 
   override emit(event: string | symbol, ...args: unknown[]): boolean {
-    return event === 'message' ? super.emit(event, markIntegers(String(args[0])), false) : super.emit(event, ...args)
+    if (event !== 'message') return super.emit(event, ...args)
+    const bytes = args[0] as Buffer
+    this.lastSize = bytes.length
+    return super.emit(event, markIntegers(String(bytes)), false)
   }
-}
-
-function causeOf(event: unknown): string {
-  const code = property(event, 'code')
-  return typeof code === 'number' ? `the socket closed with code ${code}` : messageOf(property(event, 'error') ?? event)
 }

@@ -31,7 +31,7 @@ export function openServerStream(
 
   rpc.on('data', (bytes: Buffer) => {
     try {
-      stream.add(read.message(bytes))
+      stream.add(read.message(bytes), bytes.length)
     } catch (error) {
       stream.finish(toWeftError(error))
     }

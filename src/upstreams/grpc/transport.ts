@@ -1,9 +1,9 @@
-import { Metadata, type ServiceError } from '@grpc/grpc-js'
+import { Metadata, type ServiceError, status as Status } from '@grpc/grpc-js'
 import { HANG_UP } from '../../core/deadline.ts'
 import { toWeftError, type WeftError } from '../../core/errors.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Call, Result, Transport } from '../call.ts'
-import { badResponse, errorOfResult } from '../failures.ts'
+import { badResponse, errorOfResult, streamBroke } from '../failures.ts'
 import { addCorrelation, illegalHeader } from '../header-rules.ts'
 import { Channel } from './channel.ts'
 import type { Rpc } from './rpc.ts'
@@ -52,6 +52,8 @@ export function grpcTransport(
       return resultOfStatus(upstream, error, {}, limits)
     }
     const failure = (error: ServiceError): WeftError => {
+      // What a server's streams get when it shuts down.
+      if (error.code === Status.CANCELLED) return streamBroke(upstream, error)
       try {
         return errorOfResult(upstream, resultOfStatus(upstream, error, {}, limits), secrets)
       } catch (unanswered) {
@@ -67,14 +69,19 @@ export function grpcTransport(
     const metadata = metadataOf(call)
     const channel = channels.get(limits.reply) ?? new Channel(url, limits.reply)
     channels.set(limits.reply, channel)
-    if (call.options.opensStream) return openServerStream(channel, call, metadata, streamReading(call, channel))
 
     const startedAt = performance.now()
-    const { error, bytes, headers } = await exchange(channel, call, metadata).catch((reason: unknown) => {
+    const replaceIfSilent = (reason: unknown): never => {
       // A connection can die without a word. Pings would show that, but servers drop clients that ping often.
-      if (reason !== HANG_UP && channel.heardAt < startedAt) replace(channel, limits.reply)
+      const isCutOff = reason === call.cancellation.reason && reason !== HANG_UP
+      if (isCutOff && channel.heardAt < startedAt) replace(channel, limits.reply)
       throw reason
-    })
+    }
+    if (call.options.opensStream) {
+      return openServerStream(channel, call, metadata, streamReading(call, channel)).catch(replaceIfSilent)
+    }
+
+    const { error, bytes, headers } = await exchange(channel, call, metadata).catch(replaceIfSilent)
     if (error && channel.isBackingOff) replace(channel, limits.reply)
     if (error) return resultOfStatus(upstream, error, headers, limits)
     return { status: 200, headers, body: readResponse(call, bytes as Buffer) }
