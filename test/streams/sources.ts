@@ -7,7 +7,7 @@ import { startGrpcBackend } from '../support/grpc-backend.ts'
 import { plain, startSubgraph } from '../support/subgraph.ts'
 import { eventually } from './clients.ts'
 
-const END = Symbol('end')
+export const END = Symbol('end')
 
 /** The events of a test. `open` counts the streams that a server is reading from it, and `taken` the events it took. */
 export class Ticker {

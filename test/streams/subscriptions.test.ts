@@ -93,55 +93,57 @@ test('a long integer keeps its digits to an rpc and back', async () => {
   expect(calls).toEqual([`GET /products?id=${LONG}`])
 })
 
-describe.each([
-  ['direct', {}],
-  ['stitched', { withoutFetchPlan: true }],
-])('on the %s path', (path, switches) => {
-  test('each event is joined with another subgraph and with REST, afresh', async () => {
-    const ticker = new Ticker()
-    let stars = 0
-    const { config, clock, reviews } = await startSubgraphs({
-      clock: federation2(
-        `type Query { ok: Boolean } type Subscription { ticks: Tick } type Tick { n: Int, product: Product }
+test('each event of a subgraph is joined with another subgraph and with REST, afresh', async () => {
+  const ticker = new Ticker()
+  let stars = 0
+  const { config, clock, reviews } = await startSubgraphs({
+    clock: federation2(
+      `type Query { ok: Boolean } type Subscription { ticks: Tick } type Tick { n: Int, product: Product }
         type Product @key(fields: "id") { id: ID! }`,
-        { Subscription: { ticks: { subscribe: () => ticker.stream(), resolve: (event) => event } } },
-      ),
-      reviews: federation2('type Product @key(fields: "id") { id: ID!, stars: Int }', {
-        Product: { stars: () => ++stars },
-      }),
-    })
-    const { url, calls, logs } = await gatewayFor(
-      'extend type Product { name: String @rest(upstream: "api", path: "/names/${parent.id}") }',
-      { '/names/7': () => `Read ${calls.length}` },
-      { config: { ...config, log: { level: 'debug' } }, switches },
-    )
+      { Subscription: { ticks: { subscribe: () => ticker.stream(), resolve: (event) => event } } },
+    ),
+    reviews: federation2('type Product @key(fields: "id") { id: ID!, stars: Int }', {
+      Product: { stars: () => ++stars },
+    }),
+  })
+  const { url, calls } = await gatewayFor(
+    'extend type Product { name: String @rest(upstream: "api", path: "/names/${parent.id}") }',
+    { '/names/7': () => `Read ${calls.length}` },
+    { config },
+  )
 
-    const { ended } = sseClient(url).run('subscription { tick: ticks { n product { name stars } } }')
-    await ticker.send(...[1, 2, 3].map((n) => ({ n, product: { id: 7 } })))
-    await ticker.end()
+  const { ended } = sseClient(url).run('subscription { tick: ticks { n product { name ... @defer { stars } } } }')
+  await ticker.send(...[1, 2, 3].map((n) => ({ n, product: { id: 7 } })))
+  await ticker.end()
 
-    expect(await ended).toEqual(
-      [1, 2, 3].map((n) => ({ data: { tick: { n, product: { name: `Read ${n}`, stars: n } } } })),
-    )
-    expect(calls).toEqual(Array(3).fill('GET /names/7'))
-    expect([clock.operations.length, reviews.operations.length]).toEqual([1, 3])
-    expect(logs.some(({ executor }) => executor === 'stitched')).toBe(path === 'stitched')
+  expect(await ended).toEqual(
+    [1, 2, 3].map((n) => ({ data: { tick: { n, product: { name: `Read ${n}`, stars: n } } } })),
+  )
+  expect(calls).toEqual(Array(3).fill('GET /names/7'))
+  expect([clock.operations.length, reviews.operations.length]).toEqual([1, 3])
+})
+
+test.each([
+  ['interpreted', {}],
+  ['stitched', { withoutFetchPlan: true }],
+])('each event of an rpc is joined with a subgraph, %s', async (executor, switches) => {
+  const { config, reviews } = await startSubgraphs({
+    reviews: federation2('type Tick @key(fields: "n") { n: Int, stars: Int }', { Tick: { stars: ({ n }) => n * 2 } }),
+  })
+  const schema = 'extend type Tick @key(fields: "n")'
+  const { url, ticker, logs } = await tickingGateway('gRPC', {
+    config: { ...config, log: { level: 'debug' } },
+    schema,
+    switches,
   })
 
-  test('a gRPC event is joined with a subgraph', async () => {
-    const { config, reviews } = await startSubgraphs({
-      reviews: federation2('type Tick @key(fields: "n") { n: Int, stars: Int }', { Tick: { stars: ({ n }) => n * 2 } }),
-    })
-    const schema = 'extend type Tick @key(fields: "n")'
-    const { url, ticker } = await tickingGateway('gRPC', { config, schema, switches })
+  const { ended } = socketClient(url).run('subscription { ticks { stars } }')
+  await ticker.send({ n: 1 }, { n: 1 })
+  await ticker.end()
 
-    const { ended } = socketClient(url).run('subscription { ticks { stars } }')
-    await ticker.send({ n: 1 }, { n: 1 })
-    await ticker.end()
-
-    expect(await ended).toEqual(Array(2).fill({ data: { ticks: { stars: 2 } } }))
-    expect([ticker.asked.length, reviews.operations.length]).toEqual([1, 2])
-  })
+  expect(await ended).toEqual(Array(2).fill({ data: { ticks: { stars: 2 } } }))
+  expect([ticker.asked.length, reviews.operations.length]).toEqual([1, 2])
+  expect(new Set(logs.flatMap((line) => line.executor ?? []))).toEqual(new Set([executor]))
 })
 
 test('a subscription over HTTP needs a client that takes events', async () => {

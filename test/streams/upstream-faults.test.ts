@@ -6,7 +6,7 @@ import { WebSocketServer } from 'ws'
 import { reply, startBackend } from '../support/backend.ts'
 import { gatewayFor } from '../support/gateway.ts'
 import { bareSocket, bareSse, eventually, socketClient, sseClient, storyOf } from './clients.ts'
-import { numbered, TICKS, TICKS_SDL, tickingGateway, UPSTREAMS, upTo } from './sources.ts'
+import { gate, numbered, TICKS, TICKS_SDL, tickingGateway, UPSTREAMS, upTo } from './sources.ts'
 
 const LONG = '9007199254740993'
 
@@ -97,6 +97,21 @@ test.each([
 
   expect(await storyAt(url)).toEqual([expected])
   expect(ticker.asked).toHaveLength(1)
+})
+
+// grpc-js throws away what a paused rpc has received when that fails, and has no way to read it first.
+test.fails('an rpc that fails while it is paused loses no event', async () => {
+  const { url, ticker, backend, source, query } = await tickingGateway('gRPC')
+  const join = gate()
+  backend.routes['/products'] = join.wait
+  const { ended } = socketClient(url).run('subscription { ticks { product { name } } }')
+
+  await ticker.send(...Array(360).fill({ productId: 1, text: 'x'.repeat(700) }), new Error('It broke.'))
+  await eventually(() => source.server.calls[0].wasCancelled).toBe(true)
+  await query('{ now { n } }')
+  join.open([])
+
+  expect((await ended).length).toBe(360 + 1)
 })
 
 /** A gateway in front of a server that the test itself plays. */

@@ -15,8 +15,9 @@ import { type ExpectedCall, expectedCalls } from '../plan/explain.ts'
 import { OperationPlanner, type Switches } from '../plan/operation-planner.ts'
 import { RequestCalls } from '../request-calls.ts'
 import { fieldResolver } from '../resolver.ts'
-import { usesDeferOrStream } from '../streams/defer-and-stream.ts'
+import { usesDeferOrStream, withoutDeferAndStream } from '../streams/defer-and-stream.ts'
 import type { ResultStream } from '../streams/result-stream.ts'
+import { shownToStitching } from '../streams/shown-to-stitching.ts'
 import type { Feed } from '../streams/source.ts'
 import { subscribe } from '../streams/subscription.ts'
 import type { ClientError } from './client-error.ts'
@@ -43,7 +44,10 @@ export class PreparedOperation {
   /** Whether it has results to send one by one, to a client that takes a stream. */
   readonly isStreamed: boolean
   readonly #executable: Executable
+  /** It has no `@defer` or `@stream`. */
   readonly #document: DocumentNode
+  /** Present if the client wrote any. */
+  readonly #incremental: { document: DocumentNode; shown?: DocumentNode } | undefined
   readonly #options: Preparation
   readonly #planner: OperationPlanner
   #runs = 0
@@ -58,11 +62,12 @@ export class PreparedOperation {
   ) {
     this.schema = executable.schema
     this.definition = definition
-    this.isStreamed = this.isSubscription || usesDeferOrStream(document)
+    this.#incremental = usesDeferOrStream(document) ? { document } : undefined
+    this.isStreamed = this.isSubscription || this.#incremental !== undefined
     this.#executable = executable
-    this.#document = document
+    this.#document = this.#incremental ? withoutDeferAndStream(document) : document
     this.#options = options
-    this.#planner = new OperationPlanner(executable, document, definition, options.switches)
+    this.#planner = new OperationPlanner(executable, this.#document, definition, options.switches)
   }
 
   get isMutation(): boolean {
@@ -118,12 +123,20 @@ export class PreparedOperation {
     if (!this.isStreamed) return this.run(request, variables)
     request.freshness?.spoil()
     request.deadline.endsAt = Number.POSITIVE_INFINITY
-    if (this.isSubscription) return subscribe(request, (own, feed) => this.run(own, variables, feed))
+    const incremental = this.isSubscription ? undefined : this.#incremental
+    if (!incremental) return subscribe(request, (own, feed) => this.run(own, variables, feed))
 
-    const { runIncrementally } = await import('../streams/incremental.ts')
+    const { runIncrementally, wrongInitialCounts } = await import('../streams/incremental.ts')
+    const { document } = incremental
+    const errors = wrongInitialCounts(document, variables.coerced)
+    if (errors.length > 0) return { errors }
+
     const execution = this.#begin(request, variables, undefined)
-    // A plan would make the first part wait for the deferred ones.
-    const args = this.#interpreterArgs(execution, variables, this.#planner.involvesSubgraphs)
+    const plans = this.#planner.plan(this.#selections(variables))
+    // Its join plan would make the first part wait for the deferred ones.
+    execution.fetches = plans?.fetches
+    if (!plans) incremental.shown ??= shownToStitching(document, this.schema, this.#executable.graph)
+    const args = { ...this.#interpreterArgs(execution, variables, plans ? undefined : incremental.shown), document }
     return runIncrementally(args, execution, () => this.#selections(variables))
   }
 
@@ -149,7 +162,7 @@ export class PreparedOperation {
     log.debug({ requestId, operation, executor, isPlanned: execution.plan !== undefined }, 'operation')
     return compiled
       ? compiled.run(execution, variables.coerced)
-      : execute(this.#interpreterArgs(execution, variables, !plans))
+      : execute(this.#interpreterArgs(execution, variables, plans ? undefined : this.#document))
   }
 
   #compiledFor(variables: Fields): Compiled | undefined {
@@ -157,9 +170,10 @@ export class PreparedOperation {
     return this.#compiler.compiledFor(variables)
   }
 
-  #interpreterArgs(execution: Execution, { given }: Variables, isStitched: boolean): ExecutionArgs {
-    const stitched = isStitched ? this.#executable.stitched : undefined
-    stitched?.begin(execution, this.#document)
+  /** With `toStitch`, the operation is stitched, and stitching is shown that document. */
+  #interpreterArgs(execution: Execution, { given }: Variables, toStitch: DocumentNode | undefined): ExecutionArgs {
+    const stitched = toStitch && this.#executable.stitched
+    if (toStitch) stitched?.begin(execution, toStitch)
     const schema = stitched?.schema ?? this.schema
     return { schema, document: this.#document, variableValues: given, contextValue: execution, fieldResolver }
   }

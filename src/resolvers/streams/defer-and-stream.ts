@@ -1,7 +1,20 @@
 import type * as DeferStream from '@graphql-yoga/plugin-defer-stream'
-import { BREAK, type DocumentNode, Kind, parse, type ValidationRule, visit } from 'graphql'
+import {
+  type ASTNode,
+  BREAK,
+  type DirectiveNode,
+  type DocumentNode,
+  GraphQLError,
+  Kind,
+  OverlappingFieldsCanBeMergedRule,
+  parse,
+  print,
+  type ValidationRule,
+  validate,
+  visit,
+} from 'graphql'
 import { lazily } from '../../core/lazy.ts'
-import { documentOf, nameOf } from '../../schema/ast.ts'
+import { documentOf, nameNode, nameOf } from '../../schema/ast.ts'
 
 const plugin = lazily<typeof DeferStream>('@graphql-yoga/plugin-defer-stream')
 
@@ -34,6 +47,40 @@ export function usesDeferOrStream(document: DocumentNode): boolean {
   return isUsed
 }
 
+/** For a client that gets one whole result. */
+export function withoutDeferAndStream(document: DocumentNode): DocumentNode {
+  return visit(document, { Directive: (node) => (INCREMENTAL_DIRECTIVES.includes(nameOf(node)) ? null : false) })
+}
+
+function streamOf(node: ASTNode): DirectiveNode | undefined {
+  return node.kind === Kind.FIELD ? node.directives?.find((directive) => nameOf(directive) === 'stream') : undefined
+}
+
+/** Fields that merge must agree on `@stream`. It is made an argument, so that graphql-js's own rule compares it. */
+const SameStreamRule: ValidationRule = (context) => ({
+  Document(document) {
+    const withArguments = visit(document, {
+      Field(node) {
+        const given = streamOf(node)?.arguments?.map((argument) => print(argument))
+        if (!given) return undefined
+        const value = { kind: Kind.STRING, value: given.sort().join() }
+        return {
+          ...node,
+          arguments: [...(node.arguments ?? []), { kind: Kind.ARGUMENT, name: nameNode('@stream'), value }],
+        }
+      },
+    })
+    if (withArguments === document) return false
+    const conflicts = validate(context.getSchema(), withArguments, [OverlappingFieldsCanBeMergedRule], { maxErrors: 1 })
+    const nodes = conflicts.find((conflict) => conflict.nodes?.some(streamOf))?.nodes
+    if (nodes)
+      context.reportError(
+        new GraphQLError('Fields of one name must have the same arguments and the same @stream.', { nodes }),
+      )
+    return false
+  },
+})
+
 /** The rules of Yoga's plugin, but for its copy of the rule on overlapping fields, which has no bound on its time. */
 export function incrementalRules(): ValidationRule[] {
   const rules: ValidationRule[] = []
@@ -41,5 +88,5 @@ export function incrementalRules(): ValidationRule[] {
   plugin()
     .useDeferStream()
     .onValidate?.({ params: {}, addValidationRule } as never)
-  return rules.filter(({ name }) => name !== 'OverlappingFieldsCanBeMergedRule')
+  return [...rules.filter(({ name }) => name !== 'OverlappingFieldsCanBeMergedRule'), SameStreamRule]
 }

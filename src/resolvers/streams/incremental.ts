@@ -1,11 +1,29 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { execute, type ExecutionArgs as IncrementalArgs } from '@graphql-tools/executor'
-import type { ExecutionArgs } from 'graphql'
+import { type DocumentNode, type ExecutionArgs, valueFromASTUntyped, visit } from 'graphql'
 import { DEADLINE_PASSED } from '../../core/deadline.ts'
+import type { Fields } from '../../core/values.ts'
+import { nameOf } from '../../schema/ast.ts'
 import type { Execution } from '../execution.ts'
+import { ClientError } from '../operations/client-error.ts'
 import { type OperationResult, partOf, resultOf } from '../operations/result.ts'
 import type { Selections } from '../operations/selections.ts'
 import { ResultStream } from './result-stream.ts'
+
+/** The executor finds these only once it has the list, and then as if the list were at fault. */
+export function wrongInitialCounts(document: DocumentNode, variables: Fields): ClientError[] {
+  const errors: ClientError[] = []
+  visit(document, {
+    Directive(node) {
+      const given = nameOf(node) === 'stream' && node.arguments?.find((one) => nameOf(one) === 'initialCount')
+      const count = given ? valueFromASTUntyped(given.value, variables) : undefined
+      if (count === null || Number(count) < 0) {
+        errors.push(new ClientError('"initialCount" must be 0 or more.', { code: 'BAD_USER_INPUT' }, { nodes: [node] }))
+      }
+    },
+  })
+  return errors
+}
 
 /** Runs an operation with `@defer` or `@stream`. Where nothing turns out to be left for later, it gives one plain result. */
 export async function runIncrementally(
