@@ -14,7 +14,7 @@ import { type FieldDescription, type Graph, isRoot } from '../schema/graph.ts'
 import { namesReadBy } from '../schema/requirements.ts'
 import type { Upstreams } from '../upstreams/upstream.ts'
 import { batchedField } from './batched-field.ts'
-import { codedField, codedMemberOf } from './code/coded-field.ts'
+import { codedField, codedMemberOf, refusingStreams } from './code/coded-field.ts'
 import { codedSubscription } from './code/coded-subscription.ts'
 import type { Code } from './code/resolver-map.ts'
 import {
@@ -107,7 +107,7 @@ export class Resolvers {
 
   #codedField(coordinate: string, upstreams: Upstreams): Resolver | undefined {
     const [resolve, subscribe] = [this.#code.fields.get(coordinate), this.#code.subscriptions.get(coordinate)]
-    const resolver = resolve && codedField(resolve, upstreams)
+    const resolver = resolve && codedField(refusingStreams(resolve), upstreams)
     return resolver && subscribe ? codedSubscription(subscribe, resolver, upstreams) : resolver
   }
 

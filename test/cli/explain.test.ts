@@ -235,10 +235,10 @@ describe('the output', () => {
       mutation Post: 2 calls in 2 rounds
 
       Round 1
-        reviews  mutation    once     post
+        reviews  mutation       once     post
 
       Round 2
-        api      GET /users  batched  post.author
+        api      GET /products  batched  post.product
 
       This operation is stitched, not compiled. Stitching may group its calls to subgraphs differently.
       "

@@ -189,7 +189,7 @@ test('the first part does not wait for a local join beside a subgraph’s field,
 })
 
 // The executor reads such a list to its end at once, however slow the client, and no limit counts its items.
-test.fails('an async iterable from code is no list under @stream, as it is none without', async () => {
+test('an async iterable from code is no list under @stream, as it is none without', async () => {
   const resolvers = 'export default { Query: { async *numbers() { yield 1 } } }'
   const { url, query } = await gatewayFor('type Query { numbers: [Int] }', {}, { resolvers })
 

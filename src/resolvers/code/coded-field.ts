@@ -2,7 +2,7 @@ import { toWeftError } from '../../core/errors.ts'
 import { type Fields, isPromise, property } from '../../core/values.ts'
 import type { Upstreams } from '../../upstreams/upstream.ts'
 import type { Execution } from '../execution.ts'
-import type { Resolver, TypeResolver } from '../resolver.ts'
+import { andThen, type Resolver, type TypeResolver } from '../resolver.ts'
 import { createCodeContext, type ResolverContext } from './context.ts'
 import type { CodedFunction } from './resolver-map.ts'
 
@@ -34,6 +34,15 @@ export function codedField(resolve: CodedFunction, upstreams: Upstreams): Resolv
       return rethrow(error)
     }
   }
+}
+
+/** Under `@stream` an async iterable would be read to its end at once, past every limit. Without, it would be no list. */
+export function refusingStreams(resolve: CodedFunction): CodedFunction {
+  const check = (value: unknown): unknown => {
+    if (typeof value !== 'object' || value === null || !(Symbol.asyncIterator in value)) return value
+    throw new Error('a resolver gave an async iterable, which only "subscribe" may')
+  }
+  return (...args) => andThen(resolve(...args), check)
 }
 
 /** Runs a `__resolveType`. A compiled operation has no way to catch an error here, so it is logged instead. */

@@ -1,14 +1,10 @@
 import {
   type DocumentNode,
   type ExecutionResult,
-  GraphQLIncludeDirective,
   GraphQLScalarType,
   GraphQLSchema,
-  GraphQLSkipDirective,
-  getDirectiveValues,
   Kind,
   type NamedTypeNode,
-  type SelectionNode,
   visit,
 } from 'graphql'
 import type * as Jit from 'graphql-jit'
@@ -16,8 +12,8 @@ import { lazily } from '../../core/lazy.ts'
 import type { Fields } from '../../core/values.ts'
 import type { Execution } from '../execution.ts'
 import type { OperationPlanner, Plans } from '../plan/operation-planner.ts'
-import { INCREMENTAL_DIRECTIVES } from '../streams/defer-and-stream.ts'
 import { compiledSize, type DecidingVariables, findDecidingVariables } from './compilable.ts'
+import { withConditionsDecided } from './conditions.ts'
 import { Selections } from './selections.ts'
 
 export interface Compiled {
@@ -28,9 +24,6 @@ export interface Compiled {
 const jit = lazily<typeof Jit>('graphql-jit')
 
 const MOST_VARIANTS = 8
-
-/** Compiled code gives one whole result, so it has no use for `@defer` and `@stream` either. */
-const DECIDED = ['skip', 'include', ...INCREMENTAL_DIRECTIVES]
 
 /** Every variable is declared to the compiler as this scalar, since graphql-js has already checked its value. */
 const CHECKED = new GraphQLScalarType({ name: '_WeftCheckedVariable' })
@@ -98,16 +91,7 @@ export class OperationCompiler {
 }
 
 function specialise(document: DocumentNode, variables: Fields): DocumentNode {
-  const dropIfSkipped = (node: SelectionNode): null | undefined => {
-    const isSkipped = getDirectiveValues(GraphQLSkipDirective, node, variables)?.if === true
-    const isExcluded = getDirectiveValues(GraphQLIncludeDirective, node, variables)?.if === false
-    return isSkipped || isExcluded ? null : undefined
-  }
-  return visit(document, {
-    Field: dropIfSkipped,
-    InlineFragment: dropIfSkipped,
-    FragmentSpread: dropIfSkipped,
-    Directive: ({ name }) => (DECIDED.includes(name.value) ? null : undefined),
+  return visit(withConditionsDecided(document, variables), {
     ObjectField: ({ value }) =>
       value.kind === Kind.VARIABLE && variables[value.name.value] === undefined ? null : undefined,
     VariableDefinition: (node) => ({ ...node, type: CHECKED_TYPE, defaultValue: undefined }),

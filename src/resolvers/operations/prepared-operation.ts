@@ -22,6 +22,7 @@ import type { Feed } from '../streams/source.ts'
 import { subscribe } from '../streams/subscription.ts'
 import type { ClientError } from './client-error.ts'
 import { type Compiled, OperationCompiler } from './compiler.ts'
+import { withConditionsDecided } from './conditions.ts'
 import { type OperationResult, resultOf } from './result.ts'
 import { Selections } from './selections.ts'
 import { readVariables, type Variables } from './variables.ts'
@@ -171,9 +172,13 @@ export class PreparedOperation {
   }
 
   /** With `toStitch`, the operation is stitched, and stitching is shown that document. */
-  #interpreterArgs(execution: Execution, { given }: Variables, toStitch: DocumentNode | undefined): ExecutionArgs {
+  #interpreterArgs(
+    execution: Execution,
+    { given, coerced }: Variables,
+    toStitch: DocumentNode | undefined,
+  ): ExecutionArgs {
     const stitched = toStitch && this.#executable.stitched
-    if (toStitch) stitched?.begin(execution, toStitch)
+    if (toStitch) stitched?.begin(execution, withConditionsDecided(toStitch, coerced))
     const schema = stitched?.schema ?? this.schema
     return { schema, document: this.#document, variableValues: given, contextValue: execution, fieldResolver }
   }

@@ -34,10 +34,6 @@ export class OperationPlanner {
     this.#context = isInvolved ? { graph, isCoded, variables: definition.variableDefinitions ?? [] } : undefined
   }
 
-  get involvesSubgraphs(): boolean {
-    return this.#context !== undefined
-  }
-
   /** It gives `undefined` for an operation that must be stitched. */
   plan(selections: Selections): Plans | undefined {
     const { withoutJoinPlan, withoutFetchPlan } = this.#switches

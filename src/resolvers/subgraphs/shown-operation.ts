@@ -15,17 +15,11 @@ import { fragmentOf, nameNode, nameOf, ROOT_TYPES, selectionSetOf, TYPENAME } fr
 import { ALIAS_PREFIX } from './fetch.ts'
 import { membersOf } from './involvement.ts'
 
-/** An operation as stitching is shown it. */
-export interface ShownOperation {
-  /** By a field's place in the client's document. */
-  fields: ReadonlyMap<Location | undefined, FieldNode>
-  fragments: Record<string, FragmentDefinitionNode>
-}
+/** An operation's fields as stitching is shown them, by their places in the client's document. */
+export type ShownOperation = ReadonlyMap<Location | undefined, FieldNode>
 
 /** What stitching fetches in the place of a field, or `undefined` for the field itself. */
 export type StandIn = (typeName: string, fieldName: string) => readonly SelectionNode[] | undefined
-
-export const CONDITIONS = ['skip', 'include']
 
 /**
  * Stitching fetches a whole selection at once, before the resolver of any field in it has run. So it is shown nothing
@@ -46,13 +40,24 @@ export function showOperation(document: DocumentNode, schema: GraphQLSchema, sta
     const onEach = members
       .filter(({ instead }) => instead?.length !== 0)
       .map(({ name, instead = [node] }) => fragmentOf(instead, name))
-    const directives = node.directives?.filter((directive) => CONDITIONS.includes(nameOf(directive)))
-    return { ...fragmentOf([TYPENAME, ...onEach], undefined), directives }
+    return fragmentOf([TYPENAME, ...onEach], undefined)
   }
 
-  const shown = visit(document, visitWithTypeInfo(types, { Field: { leave: showField } }))
-  const fragments = shown.definitions.filter((node) => node.kind === Kind.FRAGMENT_DEFINITION)
-  return { fields, fragments: Object.fromEntries(fragments.map((node) => [nameOf(node), node])) }
+  visit(withFragmentsInline(document), visitWithTypeInfo(types, { Field: { leave: showField } }))
+  return fields
+}
+
+/** Stitching drops a fragment that has nothing left for a service, and may still send the spreads of it. */
+function withFragmentsInline(document: DocumentNode): DocumentNode {
+  const written = document.definitions.filter((node) => node.kind === Kind.FRAGMENT_DEFINITION)
+  const fragments = new Map(written.map((node) => [nameOf(node), node]))
+  return visit(document, {
+    FragmentDefinition: () => null,
+    FragmentSpread(spread) {
+      const { typeCondition, selectionSet } = fragments.get(nameOf(spread)) as FragmentDefinitionNode
+      return { kind: Kind.INLINE_FRAGMENT, typeCondition, selectionSet, directives: spread.directives }
+    },
+  })
 }
 
 /** Stitching reads a key from the same object as the client's fields, so `id: name` must not land on `id`. */

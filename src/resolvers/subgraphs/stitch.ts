@@ -22,7 +22,7 @@ import type { Execution } from '../execution.ts'
 import { once } from '../streams/source.ts'
 import { MOST_ENTITIES, wrongEntityCount } from './fetched-field.ts'
 import { dropLeftOvers, isPrepared } from './lookups.ts'
-import { CONDITIONS, keyOf } from './shown-operation.ts'
+import { keyOf } from './shown-operation.ts'
 import { failureOfNeed } from './stitched-failure.ts'
 import { callSubgraph, dataOf } from './subgraph-call.ts'
 
@@ -86,13 +86,11 @@ function checkFieldNames({ fields, keys }: Composition): void {
 }
 
 /**
- * A client's other directives are Weft's to act on, and a subgraph may not know them. The library would also leave out
+ * A client's directives are Weft's to act on, and a subgraph may not know them. The library would also leave out
  * what is under `@defer` or `@stream`, with the keys that could fetch it later.
  */
 function withoutClientDirectives<Sent extends Request>(request: Sent): Sent {
-  const document = visit(request.document, {
-    Directive: (node) => (CONDITIONS.includes(nameOf(node)) ? undefined : null),
-  })
+  const document = visit(request.document, { Directive: () => null })
   return { ...request, document }
 }
 

@@ -29,6 +29,8 @@ export interface Stitching {
   shown: ShownOperation
 }
 
+const NO_FRAGMENTS = {}
+
 const byTypename: TypeResolver = (value) => property(value, '__typename') as string | undefined
 
 /** Stitches the graph, once. The function that it gives puts a BFF's view and the graph's guards in front of that. */
@@ -95,8 +97,8 @@ function resolverOf(description: FieldDescription, schema: GraphQLSchema, separa
     // What was loaded before a write is out of date after it.
     if (description.parentType.name === 'Mutation') stitching.context = { ...stitching.context }
     const { context, shown } = stitching
-    const fieldNodes = asked.fieldNodes.map((node) => shown.fields.get(node.loc) ?? node)
-    const info = { ...asked, ...field.info, fieldNodes, fragments: shown.fragments }
+    const fieldNodes = asked.fieldNodes.map((node) => shown.get(node.loc) ?? node)
+    const info = { ...asked, ...field.info, fieldNodes, fragments: NO_FRAGMENTS }
 
     const readFrom = (holder: unknown): unknown => {
       if (description.fallback && property(holder, FALLBACK_NOTE + wireKeyOf(info))) {
