@@ -12,7 +12,7 @@ const NAMES = [...Object.keys(WORKLOADS), 'start']
 const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--launches 3] [--rounds 5] [--seconds 1] [--profile FOLDER]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
-Contenders: floor, weft, mercurius, hive, yoga; weft+auth+limit+log+noPlan in any mix; weft@FOLDER for another checkout.`
+Contenders: floor, weft, mercurius, hive, yoga; weft+auth+limit+log+noPlan+stitched in any mix; weft@FOLDER for another checkout.`
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -21,7 +21,12 @@ export const WORKLOADS = {
     contenders: [...ALL, 'weft+auth+limit', 'weft+log', 'weft+noPlan'],
   },
   grpc: { screen: 'grpc', query: home('stock { quantity }'), limit: 20, contenders: ALL },
-  mixed: { screen: 'mixed', query: home('reviews { id rating text }'), limit: 20, contenders: ALL },
+  mixed: {
+    screen: 'mixed',
+    query: home('reviews { id rating text }'),
+    limit: 20,
+    contenders: [...ALL, 'weft+stitched'],
+  },
   home10: { screen: 'home', query: home(), limit: 200, contenders: ALL },
   home100: { screen: 'home', query: home(), limit: 2000, contenders: ALL },
   flood: { screen: 'tiny', query: TINY, isFlood: true, contenders: ['yoga', 'weft'] },

@@ -109,3 +109,25 @@ test('the manual names every config key, directive and directive argument', () =
 
   expect([...keysOf(configJsonSchema()), ...directives].filter((name) => !manual.includes(name))).toEqual([])
 })
+
+test('the service in docs/services.md is published as shown, beside the one in a file', async () => {
+  const cwd = projectOf('docs/services.md')
+  const gateway = startWeft(['serve'], { cwd, env: { PORT: '0', ADMIN_PORT: '0' } })
+  const url = await urlOf(gateway, 'mobile')
+  const [, admin] = /"url":"([^"]+)","msg":"admin port open"/.exec(gateway.output.stdout)
+  const [, token, command, shown] = /^\$ WEFT_ADMIN_TOKEN=(\S+) weft (.*) http:\S+\n(.*\n)/m.exec(
+    read('docs/services.md'),
+  )
+
+  const published = await weft([...command.split(' '), admin], { cwd, env: { WEFT_ADMIN_TOKEN: token } })
+
+  expect(published).toEqual({ code: 0, stdout: shown, stderr: '' })
+  const { data } = await (await fetch(`${url}/graphql?query={__type(name:"Query"){fields{name}}}`)).json()
+  expect(data.__type.fields.map(({ name }) => name).sort()).toEqual(['offerOfTheDay', 'topics'])
+})
+
+test('weft explain prints what docs/graph.md shows', async () => {
+  const [, command, shown] = /^\$ weft (explain .*)\n([\s\S]*?)^```/m.exec(read('docs/graph.md'))
+
+  expect((await weft(command.split(' '), { cwd: join(ROOT, 'examples/shop') })).stdout).toBe(shown)
+})

@@ -13,6 +13,7 @@ const FEATURES = {
   limit: ({ pipeline }) => pipeline.push({ rateLimit: { limit: 1_000_000_000, per: '1m' } }),
   log: ({ log }) => Object.assign(log, { access: true }),
   noPlan: () => {},
+  stitched: () => {},
 }
 
 /** Every Weft has one default changed: no access log, which no other contender writes either. */
@@ -39,8 +40,9 @@ export function setUpWeft({ features, checkout = join(HERE, '../../..') }, { scr
 
   const path = join(folder, `weft-${features.join('-')}.json`)
   writeFileSync(path, JSON.stringify(config))
-  const command = features.includes('noPlan')
-    ? [join(HERE, 'without-plan.js')]
+  const switches = { withoutJoinPlan: features.includes('noPlan'), withoutFetchPlan: features.includes('stitched') }
+  const command = Object.values(switches).includes(true)
+    ? [join(HERE, 'switched.js'), JSON.stringify(switches)]
     : [resolve(checkout, 'dist/cli/weft.js'), 'serve', '-c']
   return { args: [...command, path], headersFor: features.includes('auth') ? tokenFor : undefined }
 }

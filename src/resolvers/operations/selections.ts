@@ -26,6 +26,7 @@ export interface Selected {
 export class Selections {
   readonly operation: OperationDefinitionNode
   readonly schema: GraphQLSchema
+  readonly #known = new Map<Selected | undefined, Selected[]>()
   readonly #variables: Fields
   readonly #fragments: Record<string, FragmentDefinitionNode> = Object.create(null)
 
@@ -56,6 +57,15 @@ export class Selections {
     return this.membersOf(parent).flatMap((type) =>
       selected(type, collectSubfields(this.schema, this.#fragments, this.#variables, type, parent.nodes)),
     )
+  }
+
+  /** The same for several fields, where `undefined` is the root. It is remembered, for those who follow many paths. */
+  underAny(parents: readonly (Selected | undefined)[]): Selected[] {
+    return parents.flatMap((parent) => {
+      const below = this.#known.get(parent) ?? (parent ? this.under(parent) : this.root)
+      this.#known.set(parent, below)
+      return below
+    })
   }
 }
 

@@ -36,12 +36,6 @@ export function depthOfNull(data: unknown, path: Path): number {
 
 /** Gives a test of whether every step of a path, from some depth on, is of a non-null type. */
 function requiredness(selections: Selections): (path: Path, depth: number) => boolean {
-  const known = new Map<Selected | undefined, Selected[]>()
-  function under(parent: Selected | undefined): Selected[] {
-    if (!known.has(parent)) known.set(parent, parent ? selections.under(parent) : selections.root)
-    return known.get(parent) ?? []
-  }
-
   return (path, depth) => {
     // Under a union, one key can stand for a field of each member.
     let fields: (Selected | undefined)[] = [undefined]
@@ -50,7 +44,7 @@ function requiredness(selections: Selections): (path: Path, depth: number) => bo
       if (typeof step === 'number') {
         types = types.map(getNullableType).flatMap((type) => (isListType(type) ? type.ofType : []))
       } else {
-        const found = fields.flatMap(under).filter(({ key }) => key === step)
+        const found = selections.underAny(fields).filter(({ key }) => key === step)
         fields = distinct(found)
         types = found.map(({ field }) => field.type)
       }

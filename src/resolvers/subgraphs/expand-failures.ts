@@ -35,12 +35,6 @@ type Where = { path: Path; nodes: Selected['nodes'] }
 
 /** Gives a function that follows a client's path and then a subgraph's, or fails where the client selected no such thing. */
 function pathFollower(selections: Selections): (start: Path, rest: Path) => Where | undefined {
-  const known = new Map<Selected | undefined, Selected[]>()
-  function under(parent: Selected | undefined): Selected[] {
-    if (!known.has(parent)) known.set(parent, parent ? selections.under(parent) : selections.root)
-    return known.get(parent) ?? []
-  }
-
   return (start, rest) => {
     // Under a union, one key can stand for a field of each member.
     let fields: (Selected | undefined)[] = [undefined]
@@ -48,7 +42,7 @@ function pathFollower(selections: Selections): (start: Path, rest: Path) => Wher
     for (const step of [...start, ...rest]) {
       if (typeof step === 'string') {
         const choice = [
-          ...new Map(fields.flatMap(under).map((field) => [`${field.parentType}.${field.key}`, field])).values(),
+          ...new Map(selections.underAny(fields).map((field) => [`${field.parentType}.${field.key}`, field])).values(),
         ]
         const byKey = choice.filter(({ key }) => key === step || ALIAS_PREFIX + key === step)
         fields = byKey.length > 0 ? byKey : choice.filter(({ field }) => field.name === step)

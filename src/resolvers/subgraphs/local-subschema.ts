@@ -24,8 +24,8 @@ import { Selections } from '../operations/selections.ts'
 import { settleErrors } from '../operations/settle-errors.ts'
 import { readVariables } from '../operations/variables.ts'
 import { fieldResolver, type Resolver } from '../resolver.ts'
+import { type Answer, withoutFailures } from './executors.ts'
 import { failedRoots, placeReports } from './failure.ts'
-import { type Answer, withoutFailures } from './stitch.ts'
 import { asUpstreamSpellsIt } from './upstream-spelling.ts'
 
 /** Beside a field's value, under this and its key, stands a note that the value is a fallback. */

@@ -9,8 +9,8 @@ import {
 } from 'graphql'
 import { type Fields, property } from '../../core/values.ts'
 import type { FieldDescription } from '../../schema/graph.ts'
+import type { StitchContext } from './executors.ts'
 import { wireKeyOf } from './shown-operation.ts'
-import type { StitchContext } from './stitch.ts'
 
 type Delegate = (parent: unknown, args: Fields, context: StitchContext, info: GraphQLResolveInfo) => unknown
 
