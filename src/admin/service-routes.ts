@@ -10,7 +10,10 @@ import { type History, rolledBack, withVersion } from './registry.ts'
 const SERVICE = /^\/services\/([^/]{1,100})\/?$/
 const ROLLBACK = /^\/services\/([^/]{1,100})\/rollback\/?$/
 
-const NO_SERVICE = new WeftError('NOT_FOUND', 'No service of this name has been published.')
+const NO_SERVICE = new WeftError(
+  'NOT_FOUND',
+  'No service of this name has been published. One in a file is changed there.',
+)
 const NO_EARLIER_VERSION = new WeftError('CONFLICT', 'This service has no earlier version to go back to.')
 const NO_BUNDLE = new WeftError('BAD_USER_INPUT', 'The body must be a JSON object that describes the service.')
 

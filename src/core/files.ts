@@ -41,14 +41,14 @@ export function readTextFile(path: string, site: Site): TextFile | undefined {
   return { path, name, text }
 }
 
-/** The files that a path or glob names, in a fixed order. Naming none is a mistake. */
-export function findFiles(pattern: string, site: Site): string[] {
+/** The files that a path or glob names, in a fixed order. Naming none is a mistake, or at least worth a warning. */
+export function findFiles(pattern: string, site: Site, ifNone: 'error' | 'warn' = 'error'): string[] {
   if (pattern === UNSET) return []
   const path = site.resolve(pattern)
   const { files, folder } = site.loading
   if (files.exists(path) || !globs().scan(pattern).isGlob) return [path]
   const found = files.glob(pattern, folder)
-  if (found.length === 0) site.error(`no file matches ${pattern}`)
+  if (found.length === 0) site[ifNone](`no file matches ${pattern}`)
   return found
 }
 

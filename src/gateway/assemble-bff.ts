@@ -42,6 +42,8 @@ export interface Shared {
   graphiql: boolean
   /** Whether a subgraph is away, so that an operation may not fit for that reason alone. */
   isIncomplete: boolean
+  /** The headers of services' upstreams that can work only for a known caller. */
+  needIdentity: Site[]
 }
 
 export async function stageRoutes(routes: readonly RouteOptions[], context: FilterContext): Promise<StagedRoute[]> {
@@ -80,7 +82,8 @@ export async function assembleBff(
     ...(await createStages(options.pipeline, { ...filters, site: site.at('pipeline') })),
   ]
   const staged = [...shared.routes, ...(await stageRoutes(options.routes, { ...filters, site: site.at('routes') }))]
-  if (!loaded.isDamaged('pipeline')) checkIdentity(name, stages, staged, graph)
+  if (!loaded.isDamaged('pipeline'))
+    checkIdentity(name, stages, staged, [...(graph?.needIdentity ?? []), ...shared.needIdentity])
 
   const operations =
     graph && new Operations(graph.executable, limits, { introspection: options.introspection, switches })
@@ -121,11 +124,11 @@ function assembleRoute(
   return { path, host, methods: operation.methods, allowsAnonymous: anonymous, handle, site, service }
 }
 
-function checkIdentity(bff: string, stages: Stage[], routes: StagedRoute[], graph: BffGraph | undefined): void {
+function checkIdentity(bff: string, stages: Stage[], routes: StagedRoute[], needIdentity: Site[]): void {
   checkOrder(stages)
   for (const route of routes) checkOrder([...stages, ...route.stages])
   if (givesIdentity([...stages, ...routes.flatMap((route) => route.stages)])) return
-  for (const site of graph?.needIdentity ?? []) {
+  for (const site of needIdentity) {
     site.error(`this needs to know who is calling, and the BFF "${bff}" has no "auth" filter`)
   }
 }

@@ -1,5 +1,6 @@
 import type { Logger } from '../core/logger.ts'
 import type { Site } from '../core/options/site.ts'
+import { referencesIn } from '../core/template/render.ts'
 import type { Store } from '../store/store.ts'
 import type { UpstreamOptions } from '../upstreams/options.ts'
 import { acquireUpstream, type Upstream } from '../upstreams/upstream.ts'
@@ -34,4 +35,10 @@ export async function assembleUpstreams(
     }
   }
   return declared
+}
+
+export function headersWithClaims({ options, site }: Declared): Site[] {
+  return Object.entries(options.headers)
+    .filter(([, value]) => referencesIn(value).some(({ scope }) => scope === 'auth'))
+    .map(([name]) => site.at('headers', name))
 }

@@ -1,6 +1,6 @@
 import { type DocumentNode, type GraphQLSchema, validateSchema } from 'graphql'
 import { messageOf } from '../core/errors.ts'
-import { unknownName } from '../core/nearest.ts'
+import { nearestName, unknownName } from '../core/nearest.ts'
 import type { Site } from '../core/options/site.ts'
 import type { Code } from '../resolvers/code/resolver-map.ts'
 import { type Executable, Resolvers } from '../resolvers/executable.ts'
@@ -35,7 +35,7 @@ export async function assembleViews(
 
   return (bff) => {
     const hideTags = loaded.config.bffs[bff]?.hideTags ?? []
-    warnOfUnknownTags(hideTags, graph, loaded.site.at('bffs', bff, 'hideTags'))
+    checkTags(hideTags, graph, loaded.site.at('bffs', bff, 'hideTags'))
     const sdl = viewOf(graph.document, { bff, allBffs: loaded.namesUnder('bffs'), hideTags }, site.loading)
     if (!isSound) return undefined
     const runnable = withDeferAndStream(sdl)
@@ -64,10 +64,18 @@ async function stitchedViewsOf(
   }
 }
 
-/** A tag may belong to a service that is yet to be published, so this is no error. */
-function warnOfUnknownTags(hideTags: readonly string[], { document }: Graph, site: Site): void {
+/** A tag may belong to a service that is yet to be published. But a slip would show what was to be hidden, so it fails a check. */
+function checkTags(hideTags: readonly string[], { document }: Graph, site: Site): void {
   const tags = hideTags.length > 0 ? tagsIn(document) : new Set<string>()
-  for (const [at, tag] of hideTags.entries()) if (!tags.has(tag)) site.at(at).warn(unknownName('tag', tag, tags))
+  for (const [at, tag] of hideTags.entries()) {
+    const isSlip =
+      site.loading.purpose === 'check' &&
+      nearestName(
+        tag,
+        [...tags].filter((known) => !hideTags.includes(known)),
+      )
+    if (!tags.has(tag)) site.at(at)[isSlip ? 'error' : 'warn'](unknownName('tag', tag, tags))
+  }
 }
 
 function identityUses(graph: Graph, view: GraphQLSchema): Site[] {

@@ -1,11 +1,11 @@
 import type { Controls } from '../admin/admin-api.ts'
-import { WeftError } from '../core/errors.ts'
+import { messageOf, WeftError } from '../core/errors.ts'
 import type { Problem } from '../core/problems.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import type { Records } from '../store/records.ts'
 import { type LogOutput, standardOutput } from '../telemetry/log.ts'
 import { type FullLoad, warningsOf } from './changes/full-load.ts'
-import { type Adopt, refreshSdls } from './changes/sdl-refresh.ts'
+import { type Adopt, refreshSdls, type SdlRefresh } from './changes/sdl-refresh.ts'
 import { Succession } from './changes/succession.ts'
 import { Turns } from './changes/turns.ts'
 import type { ConfigSource } from './config/load-config.ts'
@@ -53,7 +53,7 @@ class RunningGateway implements Gateway {
   readonly #succession: Succession
   readonly #ports: Ports
   readonly #turns = new Turns()
-  #refresh: { stop(): void } | undefined
+  #refresh: SdlRefresh | undefined
 
   constructor(
     first: FullLoad,
@@ -112,7 +112,10 @@ class RunningGateway implements Gateway {
 
   #reload(): Promise<Problem[]> {
     return this.#turns.take(async () => {
-      const warnings = await this.#succession.reload()
+      const warnings = await this.#succession.reload().catch((error: unknown) => {
+        this.#succession.current.log.error({ problems: messageOf(error).split('\n') }, 'reload refused')
+        throw error
+      })
       for (const warning of warnings) this.setup.onWarning(warning, this.#succession.current)
       return warnings
     })
@@ -144,7 +147,8 @@ class RunningGateway implements Gateway {
     const succession = this.#succession
     return {
       registry: succession.registry,
-      status: () => statusOf({ generation: succession.current, setAside: succession.setAside }, this.#ports.urls),
+      status: () =>
+        statusOf({ generation: succession.current, setAside: succession.setAside }, this.#ports.urls, this.#refresh),
       problemsOf: (service) => succession.setAside.get(service) ?? [],
       reload: () => this.#reload(),
       changeService: (...change) => this.#turns.take(() => succession.changeService(...change)),

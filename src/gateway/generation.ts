@@ -14,7 +14,7 @@ import type { Upstream } from '../upstreams/upstream.ts'
 import type { UpstreamPool } from '../upstreams/upstream-pool.ts'
 import { type AssembledBff, assembleBff, type Shared, stageRoutes } from './assemble-bff.ts'
 import { assembleGraph } from './assemble-graph.ts'
-import { assembleUpstreams, type Declared } from './assemble-upstreams.ts'
+import { assembleUpstreams, type Declared, headersWithClaims } from './assemble-upstreams.ts'
 import { assembleViews } from './assemble-views.ts'
 import { type ConfigSource, type LoadedConfig, loadConfig } from './config/load-config.ts'
 import { type LocalDefinitions, readLocalDefinitions } from './local-definitions.ts'
@@ -120,7 +120,19 @@ async function assembleBffs(
   checkPorts(loaded)
 
   const { isIncomplete } = sdls
-  const shared: Shared = { loaded, filters, stages, routes, inFlight, streams, switches, graphiql, isIncomplete }
+  const needIdentity = declared.filter(({ service }) => service).flatMap(headersWithClaims)
+  const shared: Shared = {
+    loaded,
+    filters,
+    stages,
+    routes,
+    inFlight,
+    streams,
+    switches,
+    graphiql,
+    isIncomplete,
+    needIdentity,
+  }
   const bffs = new Map<string, AssembledBff>()
   for (const [name, options] of Object.entries(config.bffs)) {
     const assembled = await assembleBff(name, options, viewOf?.(name), shared)

@@ -1,9 +1,10 @@
 import { formatProblem } from '../core/problems.ts'
 import { type FullLoad, warningsOf } from './changes/full-load.ts'
+import type { SdlRefresh } from './changes/sdl-refresh.ts'
 import type { Generation } from './generation.ts'
 
 /** What the admin port's `/status` shows. It has no secret: of an upstream's URL, only the origin. */
-export function statusOf(load: FullLoad, urls: ReadonlyMap<string, string>): object {
+export function statusOf(load: FullLoad, urls: ReadonlyMap<string, string>, refresh: SdlRefresh | undefined): object {
   const { bffs, upstreams, services, asked } = load.generation
   return {
     bffs: [...bffs].map(([name, { routes }]) => ({ name, url: urls.get(name), routes })),
@@ -13,14 +14,20 @@ export function statusOf(load: FullLoad, urls: ReadonlyMap<string, string>): obj
       service: service?.options.name,
       hosts: [host],
       breaker: circuit?.state ?? 'off',
-      sdl: protocol === 'graphql' ? sourceOfSdl(asked.find(({ upstream }) => upstream.name === name)) : undefined,
+      ...(protocol === 'graphql' &&
+        stateOfSdl(
+          asked.find(({ upstream }) => upstream.name === name),
+          refresh,
+        )),
     })),
     services: services.map(({ options: { name }, isPublished }) => ({ name, from: isPublished ? 'registry' : 'file' })),
     warnings: warningsOf(load).map(formatProblem),
   }
 }
 
-function sourceOfSdl(asked: Generation['asked'][number] | undefined): string {
-  if (!asked) return 'file'
-  return asked.text === undefined ? 'missing' : 'asked'
+function stateOfSdl(asked: Generation['asked'][number] | undefined, refresh: SdlRefresh | undefined): object {
+  if (!asked) return { sdl: 'file' }
+  const problems = refresh?.refusalOf(asked)
+  if (problems) return { sdl: 'refused', problems }
+  return { sdl: asked.text === undefined ? 'missing' : 'asked' }
 }

@@ -9,6 +9,7 @@ import {
 } from 'graphql'
 import { findFiles } from '../core/files.ts'
 import type { Site } from '../core/options/site.ts'
+import { formatPlace } from '../core/problems.ts'
 import { siteOf } from './applied.ts'
 import { nameOf, ROOT_TYPES } from './ast.ts'
 import { isWeftDirective } from './built-ins.ts'
@@ -56,6 +57,17 @@ export function checkServiceSdl(
     }
     if (!isTypeDefinitionNode(node) && !isTypeExtensionNode(node)) continue
     const name = nameOf(node)
+    const isRedefined = isTypeDefinitionNode(node) && theirs.has(name) && node.kind !== Kind.SCALAR_TYPE_DEFINITION
+    if (isRedefined && !ROOT_TYPES.includes(name)) {
+      const other = placeOfNode(
+        [...owned, ...others].filter(isTypeDefinitionNode).find((type) => nameOf(type) === name),
+      )
+      const where = other ? ` at ${formatPlace(other)}` : ''
+      siteOf(node.name, loading).error(
+        `"${name}" is also defined${where}; choose another name, or add to it with "extend"`,
+      )
+      continue
+    }
     const isOwn = mine.has(name) && !theirs.has(name) && !ofTheConfig.has(name) && !ROOT_TYPES.includes(name)
     const change = isOwn ? undefined : changeIn(node, theirs.has(name))
     if (change) {

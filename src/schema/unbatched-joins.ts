@@ -1,4 +1,5 @@
 import { type GraphQLNamedType, getNamedType, getNullableType, isAbstractType, isListType } from 'graphql'
+import { hasDirective } from './applied.ts'
 import type { FieldDescription, Graph } from './graph.ts'
 import { REFERENCE_FIELD } from './reference.ts'
 
@@ -20,7 +21,8 @@ export function warnOfUnbatchedJoins({ fields, schema }: Graph): void {
     }
   }
   for (const [coordinate, { field }] of fields) {
-    if (isListType(getNullableType(field.type))) add(getNamedType(field.type), coordinate)
+    const isList = isListType(getNullableType(field.type))
+    if (isList && !hasDirective(field.astNode, 'inaccessible')) add(getNamedType(field.type), coordinate)
   }
   for (const [type, list] of repeated) {
     for (const description of byType.get(type) ?? []) {

@@ -34,6 +34,38 @@ describe("what is another's", () => {
     expect((await admin.call('GET', '/services')).body.data).toHaveLength(1)
   })
 
+  test('a type, which it must extend, and a field that it has not marked as shareable', async () => {
+    const { admin, service } = await startShop()
+    const older = (name) => ({
+      ...subgraphService(name, ''),
+      files: {
+        'sdl.graphql':
+          'type Query { banner: String } extend type Product @key(fields: "id") { id: ID! @external, label: String }',
+      },
+    })
+    const sharing = (name) => subgraphService(name, 'type Query { today: String @shareable }')
+    const beating = (name) => subgraphService(name, 'type Subscription { beat: Int }')
+    for (const first of [older('ads'), sharing('clock'), beating('heart')]) await admin.publish(first)
+
+    expect(await admin.refusalOf(older('reviews'))).toMatch(
+      /Query.banner .* take it over.*Product.label .* take it over/s,
+    )
+    expect(await admin.refusalOf(beating('reviews'))).toContain('"Subscription.beat" is in both "heart" and "reviews"')
+    expect(await admin.refusalOf(service('reviews', { sdl: 'type Product { email: String! }' }))).toMatch(
+      /also defined at .*schema.graphql:4:1/,
+    )
+    await admin.publish(sharing('reviews'))
+  })
+
+  test("the caller's claims, in an upstream's header, where no filter gives any", async () => {
+    const { admin, service, backend } = await startShop()
+    const upstreams = { reviews: { rest: backend.url, headers: { 'x-user': '${auth.sub}' } } }
+
+    expect(await admin.refusalOf(service('reviews', { upstreams }))).toContain(
+      'headers.x-user: this needs to know who is calling',
+    )
+  })
+
   test('a route or a namespace', async () => {
     const own = ['/orders/:id', '/screens/*', '/*'].map((path) => ({ path, operation: 'product.graphql' }))
     const { admin, service } = await startShop({ bff: { routes: own }, files: PRODUCT })

@@ -142,6 +142,9 @@ describe('an SDL that is asked again', () => {
       expect.stringMatching(/"stars".*"mobile".*"Card"/),
     ])
     expect(await fieldsOfReview(shop)).toEqual(['id', 'words', 'stars'])
+    expect((await shop.admin.call('GET', '/status')).body.upstreams).toContainEqual(
+      expect.objectContaining({ name: 'reviews', sdl: 'refused', problems: [expect.stringContaining('"stars"')] }),
+    )
     await shop.gateway.close()
     expect(await fieldsOfReview(await openShop(shop))).toEqual(['id', 'words', 'stars'])
   })

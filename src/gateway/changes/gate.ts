@@ -15,7 +15,7 @@ export interface Verdict {
   warnings: Problem[]
 }
 
-/** Judges a change that compiles by what it does to the operations that apps ship, and to the rest of the graph, where `services` make it. */
+/** Judges a change that compiles by what it does to shipped operations and, where `services` make it, to others' types. */
 export function judge(before: Generation, after: Generation, services: readonly string[] = []): Verdict {
   const known = new Set(before.warnings.map(formatProblem))
   const added = after.warnings.filter((warning) => !known.has(formatProblem(warning)))
@@ -23,6 +23,7 @@ export function judge(before: Generation, after: Generation, services: readonly 
   // A subgraph that joins only brings to light what else is missing.
   const refusals = hasJoined(before, after) ? [] : added.filter(({ message }) => message.endsWith(LEFT_OUT))
   const warnings = added.filter((warning) => !refusals.includes(warning))
+  if (services.length > 0) warnings.push(...unseenSubgraphs(after))
   for (const service of services) refusals.push(...trespasses(before, after, service))
   const [was, will] = [before, after].map(({ graph }) => new Map(declarationsIn(graph?.document.definitions ?? [])))
   const addedRules = (coordinate: string): string[] => addedRestrictions(was?.get(coordinate), will?.get(coordinate))
@@ -40,6 +41,16 @@ export function judge(before: Generation, after: Generation, services: readonly 
     refusals: refusals.map((problem) => ({ ...problem, severity: 'error' })),
     warnings: warnings.filter((warning) => !refused.has(formatProblem(warning))),
   }
+}
+
+function unseenSubgraphs({ asked, upstreams }: Generation): Problem[] {
+  return upstreams
+    .filter(({ upstream }) => asked.some((one) => one.upstream === upstream && one.text === undefined))
+    .map(({ upstream, site }) => ({
+      ...site.place,
+      severity: 'warning',
+      message: `"${upstream.name}" is away and its SDL is unknown; should the two clash, it could not come back`,
+    }))
 }
 
 function hasJoined(before: Generation, after: Generation): boolean {
@@ -97,7 +108,7 @@ function addedCalls(before: ShippedOperation | undefined, after: ShippedOperatio
   if (will.length <= was.length && perItem(will) <= perItem(was)) return []
   const count = (calls: ExpectedCall[]): string =>
     perItem(calls) > 0
-      ? `${calls.length - perItem(calls)} and ${perItem(calls)} for each item of a list`
+      ? `${calls.length} (${perItem(calls)} of them repeated for each item of a list)`
       : `${calls.length}`
   const message = `this makes more upstream calls than before: ${count(will)}, up from ${count(was)} (${after.owner})`
   return [{ ...after.place, severity: 'warning', message }]

@@ -12,6 +12,12 @@ const LONGEST_WAIT_MS = 30_000
 /** Takes in SDLs, by the keys of their subgraphs, or rejects with the reason not to. */
 export type Adopt = (texts: ReadonlyMap<string, string>) => Promise<void>
 
+export interface SdlRefresh {
+  /** Why the SDL that a subgraph now gives is not in use, if it was refused. */
+  refusalOf(asked: Generation['asked'][number]): string[] | undefined
+  stop(): void
+}
+
 interface State {
   askedAt: number
   /** When the question was put whose answer counts. */
@@ -19,12 +25,12 @@ interface State {
   isAway: boolean
   /** The SDL that it gives but is not in use, and the last generation that was offered it. */
   offered?: { text: string; to: WeakRef<Generation> } | undefined
-  /** The last SDL whose refusal was logged. */
-  logged?: string | undefined
+  /** The last SDL that was refused, and why. */
+  refused?: { text: string; problems: string[] } | undefined
 }
 
 /** Asks subgraphs for their SDL from time to time, and hands each one that has changed to `adopt`. */
-export function refreshSdls(current: () => Generation, adopt: Adopt): { stop(): void } {
+export function refreshSdls(current: () => Generation, adopt: Adopt): SdlRefresh {
   const states = new Map<string, State>()
   let isStopped = false
 
@@ -39,15 +45,16 @@ export function refreshSdls(current: () => Generation, adopt: Adopt): { stop(): 
 
     const generation = current()
     if (!generation.asked.some((one) => one.key === key && isNews(one, text))) {
-      state.offered = state.logged = undefined
+      state.offered = state.refused = undefined
       return
     }
     if (state.offered?.text === text && state.offered.to.deref() === generation) return
     state.offered = { text, to: new WeakRef(generation) }
     await offer(key, text).catch((error: unknown) => {
-      if (state.logged === text || isStopped) return
-      state.logged = text
+      const isKnown = state.refused?.text === text
       const problems = messageOf(error).split('\n')
+      state.refused = { text, problems }
+      if (isKnown || isStopped) return
       generation.log.error({ upstream: upstream.name, problems }, "a subgraph's new SDL was refused")
     })
   }
@@ -80,6 +87,10 @@ export function refreshSdls(current: () => Generation, adopt: Adopt): { stop(): 
 
   const timer = setInterval(tick, TICK_MS).unref()
   return {
+    refusalOf({ key, text }) {
+      const refused = states.get(key)?.refused
+      return refused?.text === text ? undefined : refused?.problems
+    },
     stop() {
       isStopped = true
       clearInterval(timer)

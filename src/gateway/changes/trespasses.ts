@@ -1,8 +1,11 @@
 import { type DefinitionNode, isTypeDefinitionNode, isTypeExtensionNode, Kind, print } from 'graphql'
 import type { Problem } from '../../core/problems.ts'
 import { argumentOf, directivesNamed, nameOf, ROOT_TYPES } from '../../schema/ast.ts'
+import { LOCAL } from '../../schema/composition.ts'
 import type { Generation } from '../generation.ts'
 import { addedRestrictions, type Declaration, declarationsIn } from './declarations.ts'
+
+const TAKE_OVER = 'take it over; to move a field, mark it @shareable in both, and then remove it from the first'
 
 /**
  * What a published service's change would do to the parts of the graph that others declare. Composition merges types of
@@ -22,9 +25,8 @@ export function trespasses(before: Generation, after: Generation, name: string):
     const [restriction] = addedRestrictions(old, next, hiddenTags)
     if (restriction) return `put ${restriction} on it`
     if (![typeOf(old), typeOf(theirs)].includes(typeOf(next))) return `change it from ${typeOf(old)} to ${typeOf(next)}`
-    return isServedOnlyBy(name, coordinate, after) && !isServedOnlyBy(name, coordinate, before)
-      ? 'take it over; to move a field, mark it @shareable in both, and then remove it from the first'
-      : undefined
+    const isTaken = isServedOnlyBy(name, coordinate, after) && !isServedOnlyBy(name, coordinate, before)
+    return isTaken || isSharedUninvited(name, coordinate, before, after) ? TAKE_OVER : undefined
   }
 
   // A root type is everyone's, but goes with its last field.
@@ -41,6 +43,32 @@ function isServedOnlyBy(name: string, coordinate: string, { graph, services }: G
   const own = services.find(({ options }) => options.name === name)?.upstreamNames ?? []
   const owners = graph?.fields.get(coordinate)?.owners ?? []
   return owners.length > 0 && owners.every((owner) => own.includes(owner))
+}
+
+/**
+ * Federation 1 and stitching let any service answer any field, and which one is asked is a matter of chance. So a newcomer
+ * that can be asked for another's root field or entity needs that one to have written `@shareable`.
+ */
+function isSharedUninvited(name: string, coordinate: string, before: Generation, after: Generation): boolean {
+  const [typeName = '', fieldName = ''] = coordinate.split('.')
+  const own = after.services.find(({ options }) => options.name === name)?.upstreamNames ?? []
+  const earlier = before.graph?.fields.get(coordinate)?.owners ?? []
+  const newcomers = after.graph?.fields
+    .get(coordinate)
+    ?.owners.filter((owner) => own.includes(owner) && !earlier.includes(owner))
+  const keys = after.graph?.composition?.keys.get(typeName) ?? []
+  const canBeAsked = (newcomer: string): boolean =>
+    ROOT_TYPES.includes(typeName) || keys.some(({ subgraph }) => subgraph === newcomer)
+  const isKey = keys.some(({ fields }) => fields.split(/\W+/).includes(fieldName))
+  if (isKey || !newcomers?.some(canBeAsked)) return false
+
+  return earlier.some((owner) => {
+    const written = owner === LOCAL ? before.local : before.graph?.composition?.subgraphs.get(owner)?.normalised
+    const marks = declarationsIn(written?.definitions ?? []).filter(
+      ([declared]) => declared === coordinate || declared === typeName,
+    )
+    return !own.includes(owner) && !marks.some(([, node]) => directivesNamed(node, 'shareable').length > 0)
+  })
 }
 
 function sdlOfOthers({ local, graph, upstreams }: Generation, name: string): DefinitionNode[] {

@@ -13,7 +13,7 @@ import { readService, type Service } from './service.ts'
 /** The services in files and then the published ones, each checked against those before it and against the config. */
 export function loadServices(loaded: LoadedConfig, published: ReadonlyMap<string, Fields>): Service[] {
   const { config, site } = loaded
-  const paths = new Set(config.services.flatMap((pattern, at) => findFiles(pattern, site.at('services', at))))
+  const paths = new Set(config.services.flatMap((pattern, at) => findFiles(pattern, site.at('services', at), 'warn')))
   const inFiles = [...paths].flatMap((path) => {
     const written = readYamlFile(path, { ...site.loading, folder: dirname(path) })
     return (written && readService(written.value, written.site, false)) ?? []

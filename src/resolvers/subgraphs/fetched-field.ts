@@ -50,9 +50,10 @@ function rootField(fetch: Fetch, wireKey: string, execution: Execution): unknown
   const { upstream } = fetch.target
   const operation = fetch.operationFor(execution)
   // The fields of one fetch make equal calls, and so share one.
-  return execution.read(callSubgraph(upstream, operation, execution), (result) =>
-    valueIn(dataOf(result, upstream, operation.rootKeys, execution), wireKey),
-  )
+  return execution.read(callSubgraph(upstream, operation, execution), (result) => {
+    const data = execution.calls.remember(result, () => dataOf(result, upstream, operation.rootKeys, execution))
+    return valueIn(data, wireKey)
+  })
 }
 
 function joinOf(fetch: Fetch, entity: EntityKey, execution: Execution): KeyedJoin {

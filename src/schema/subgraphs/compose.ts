@@ -8,7 +8,7 @@ import { rootsOf } from '../build-schema.ts'
 import { type Composition, LOCAL } from '../composition.ts'
 import type { LocalSdl } from '../sdl.ts'
 import { runComposer, type Service } from './composer.ts'
-import { type Party, partiesTo, reportCompositionError } from './composition-errors.ts'
+import { type Party, partiesTo, reportCompositionError, reportSharedSubscriptions } from './composition-errors.ts'
 import { asSubgraph, selfContained } from './local-subgraph.ts'
 import type { Subgraph } from './subgraph.ts'
 import { readOwnership } from './supergraph.ts'
@@ -31,6 +31,8 @@ export function compose(
     siteOf(definition, site.loading).error('beside subgraphs, the root types must be Query, Mutation and Subscription')
   }
   const local = selfContained(sdl, list, site.loading)
+  const localParty: Party = { name: LOCAL, label: 'the local SDL', types: typesOf(local), site }
+  reportSharedSubscriptions([localParty, ...list])
   if (site.problems.errorCount > errorsBefore) return undefined
 
   // Such a field has no source, which is reported later in plainer words than the composer's.
@@ -41,7 +43,6 @@ export function compose(
   }
   const service = localService(local, (coordinate) => isCoded(coordinate) || isAddedBare(coordinate))
   const { supergraph, errors } = runComposer([service, ...list])
-  const localParty: Party = { name: LOCAL, label: 'the local SDL', types: typesOf(local), site }
   for (const error of errors) reportCompositionError(error, [localParty, ...list], site)
   if (!supergraph) return undefined
 

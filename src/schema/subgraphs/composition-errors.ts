@@ -1,6 +1,14 @@
-import { type ASTNode, type GraphQLError, type TypeDefinitionNode, visit } from 'graphql'
+import {
+  type ASTNode,
+  type FieldDefinitionNode,
+  type GraphQLError,
+  Kind,
+  type TypeDefinitionNode,
+  visit,
+} from 'graphql'
 import type { Site } from '../../core/options/site.ts'
 import { formatPlace } from '../../core/problems.ts'
+import { hasDirective } from '../applied.ts'
 import { nameOf } from '../ast.ts'
 import { LOCAL } from '../composition.ts'
 import { keysOf } from '../entity-keys.ts'
@@ -116,4 +124,22 @@ function nodeOf(party: Party, subject: Subject): ASTNode | undefined {
     })
   }
   return found
+}
+
+/** The composer refuses these too, but names neither the services nor the field. */
+export function reportSharedSubscriptions(parties: readonly Party[]): void {
+  const first = new Map<string, { owner: Party; node: FieldDefinitionNode }>()
+  for (const party of parties) {
+    const type = party.types.get('Subscription')
+    for (const field of (type?.kind === Kind.OBJECT_TYPE_DEFINITION && type.fields) || []) {
+      const { owner, node } = first.get(nameOf(field)) ?? { owner: party, node: field }
+      first.set(nameOf(field), { owner, node })
+      if (owner === party || hasDirective(node, 'override') || hasDirective(field, 'override')) continue
+      const message = `"Subscription.${nameOf(field)}" is in both ${owner.label} and ${party.label}`
+      party.site.problems.error(
+        placeOfNode(field) ?? party.site.place,
+        `cannot compose: ${message}. Rename or remove one.`,
+      )
+    }
+  }
 }

@@ -79,7 +79,10 @@ class SocketSubscription implements Flow {
     socket.on('unexpected-response', (_request, { statusCode = 0 }) => {
       const isRefusal = [401, 403, 429].includes(statusCode) || statusCode >= 500
       if (isRefusal) this.#refuse(statusCode)
-      else this.#fail(badResponse(upstream, `status ${statusCode} in the place of a WebSocket`))
+      else
+        this.#fail(
+          badResponse(upstream, `status ${statusCode} in the place of a WebSocket; it may need "subscriptions: sse"`),
+        )
     })
     socket.on('error', (error: NodeJS.ErrnoException) => {
       if (error.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') this.#fail(limitExceeded('reply', call.request.limits))
