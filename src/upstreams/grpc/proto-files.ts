@@ -6,6 +6,7 @@ import { messageOf } from '../../core/errors.ts'
 import { findFiles, readTextFile, type TextFile } from '../../core/files.ts'
 import { Site } from '../../core/options/site.ts'
 import { type Place, placeInText } from '../../core/problems.ts'
+import { parseProto } from './declarations.ts'
 import { Rpc } from './rpc.ts'
 
 /** protobufjs ships `google/api/annotations.proto`, `descriptor.proto` and a few more. */
@@ -63,7 +64,7 @@ class ProtoReader {
     }
     this.files.push(file)
     try {
-      const { imports = [], weakImports = [] } = protobuf.parse(file.text, this.root)
+      const { imports = [], weakImports = [] } = parseProto(file, this.root)
       for (const name of [...imports, ...weakImports]) this.#import(name, file)
     } catch (error) {
       const [, message = '', line = 1] = /^(.*?)(?: \(line (\d+)\))?$/s.exec(messageOf(error)) ?? []

@@ -11,10 +11,13 @@ export class Rpc {
   readonly name: string
   readonly isUnary: boolean
   readonly isServerStream: boolean
+  /** Its definition, with comments and options. */
+  readonly method: protobuf.Method
   readonly #request: protobuf.Type
   readonly #response: protobuf.Type
 
   constructor(method: protobuf.Method) {
+    this.method = method
     this.name = `${method.parent?.fullName.slice(1)}/${method.name}`
     this.isUnary = !method.requestStream && !method.responseStream
     this.isServerStream = !method.requestStream && method.responseStream === true
