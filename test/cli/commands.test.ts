@@ -125,5 +125,5 @@ test("serve --bff runs one BFF without the others' environment, reloads on SIGHU
       .trim()
       .split('\n')
       .map((line) => JSON.parse(line).msg),
-  ).toEqual(['listening', 'request', 'reloaded', 'request'])
+  ).toEqual(['listening', 'request', 'reload refused', 'reloaded', 'request'])
 })

@@ -18,6 +18,10 @@ interface Value {
   /** The fields below it that other services must answer. */
   missing: Field[]
   below: Value[]
+  /** When the last of it is there. */
+  end: Moment
+  /** Whether Weft fetches it by itself, as it does a field that requires others, so that nothing else waits for it. */
+  isApart: boolean
 }
 
 interface Answer {
@@ -73,7 +77,10 @@ class Forecast {
   #complete({ values, end }: Answer): void {
     for (const { at, missing, below } of values) {
       const rest = this.#handOver(missing, this.#isStitched ? { ...at, ...end } : at)
-      this.#complete({ values: [...below, ...rest.values], end: rest.end })
+      const awaited = rest.values.filter(({ isApart }) => !isApart)
+      this.#complete({ values: [...below, ...awaited], end: awaited.map((value) => value.end).reduce(later, end) })
+      for (const value of rest.values.filter(({ isApart }) => isApart))
+        this.#complete({ values: [value], end: value.end })
     }
   }
 
@@ -119,7 +126,8 @@ class Forecast {
       !description.requires && description.owners.includes(at.service as string)
     const answers = selected.filter(isOwn).map((inner) => this.#follow(inner, at))
     const { values: below, end } = together(answers, at)
-    return { values: [{ at, missing: selected.filter((inner) => !isOwn(inner)), below }], end }
+    const missing = selected.filter((inner) => !isOwn(inner))
+    return { values: [{ at, missing, below, end, isApart: field.description.requires !== undefined }], end }
   }
 
   #callSubgraph(upstream: string, fields: readonly Field[], parent: Position): Position {
