@@ -32,6 +32,16 @@ program
   .action(async () => (await import('./demo.ts')).demo())
 
 program
+  .command('init')
+  .description('write a small project that runs; it overwrites nothing')
+  .argument('[dir]', 'the folder to write to', '.')
+  .option('--openapi <fileOrUrl>', "a REST backend's OpenAPI document")
+  .option('--proto <file>', "a gRPC backend's proto file")
+  .option('--graphql <url>', 'a GraphQL service')
+  .option('--url <url>', 'where the REST or gRPC backend runs')
+  .action(async (folder, options) => (await import('./init/init.ts')).init(folder, options))
+
+program
   .command('check')
   .description("validate the config, the schema and every app's operations")
   .addOption(configOption())
@@ -43,6 +53,13 @@ program
   .addOption(configOption())
   .requiredOption('--bff <name>', 'the BFF')
   .action(async (options) => (await import('./schema.ts')).schema(options))
+
+program
+  .command('import')
+  .description("print the editable SDL that an upstream's OpenAPI document or proto files yield")
+  .argument('<upstream>', "the upstream's name")
+  .addOption(configOption())
+  .action(async (upstream, options) => (await import('./import.ts')).printImport(upstream, options))
 
 program
   .command('explain')

@@ -6,33 +6,47 @@ import type { UpstreamOptions } from '../upstreams/options.ts'
 import { acquireUpstream, type Upstream } from '../upstreams/upstream.ts'
 import type { UpstreamPool } from '../upstreams/upstream-pool.ts'
 import type { LoadedConfig } from './config/load-config.ts'
+import type { Descriptions } from './descriptions.ts'
 import type { Service } from './services/service.ts'
 
-/** An upstream, and who declared it. */
-export interface Declared {
-  upstream: Upstream
+/** An upstream's settings, and who wrote them. */
+export interface Configured {
+  name: string
   options: UpstreamOptions
   site: Site
   service: Service | undefined
 }
 
-/** The upstreams of the config and of every service. Each that it gives must be released to the pool. */
-export async function assembleUpstreams(
-  { config, site }: LoadedConfig,
-  services: readonly Service[],
-  surroundings: { store: Store; log: Logger; pool: UpstreamPool },
-): Promise<Declared[]> {
+export interface Declared extends Configured {
+  upstream: Upstream
+}
+
+/** Those of the config, and then those of every service. */
+export function configuredUpstreams({ config, site }: LoadedConfig, services: readonly Service[]): Configured[] {
   const owners = [
     { upstreams: config.upstreams, site, service: undefined },
     ...services.map((service) => ({ upstreams: service.options.upstreams, site: service.site, service })),
   ]
+  return owners.flatMap(({ upstreams, site, service }) =>
+    Object.entries(upstreams).map(([name, options]) => ({ name, options, service, site: site.at('upstreams', name) })),
+  )
+}
+
+/** Each upstream that it gives must be released to the pool. */
+export async function assembleUpstreams(
+  configured: readonly Configured[],
+  descriptions: Descriptions,
+  surroundings: { store: Store; log: Logger; logSettings: unknown; pool: UpstreamPool },
+): Promise<Declared[]> {
   const declared: Declared[] = []
-  for (const { upstreams, site: ownerSite, service } of owners) {
-    for (const [name, options] of Object.entries(upstreams)) {
-      const site = ownerSite.at('upstreams', name)
-      const upstream = await acquireUpstream(name, options, { ...surroundings, site, logSettings: config.log })
-      if (upstream) declared.push({ upstream, options, site, service })
-    }
+  for (const one of configured) {
+    const { name, options, site } = one
+    const upstream = await acquireUpstream(name, options, {
+      ...surroundings,
+      site,
+      description: descriptions.get(name)?.text,
+    })
+    if (upstream) declared.push({ ...one, upstream })
   }
   return declared
 }

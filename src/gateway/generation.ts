@@ -12,15 +12,24 @@ import type { Store } from '../store/store.ts'
 import { createLogger, type LogOutput } from '../telemetry/log.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import type { UpstreamPool } from '../upstreams/upstream-pool.ts'
+import type { Answered, SdlOf } from './asked.ts'
 import { type AssembledBff, assembleBff, type Shared, stageRoutes } from './assemble-bff.ts'
 import { assembleGraph } from './assemble-graph.ts'
-import { assembleUpstreams, type Declared, headersWithClaims } from './assemble-upstreams.ts'
+import {
+  assembleUpstreams,
+  type Configured,
+  configuredUpstreams,
+  type Declared,
+  headersWithClaims,
+} from './assemble-upstreams.ts'
 import { assembleViews } from './assemble-views.ts'
 import { type ConfigSource, type LoadedConfig, loadConfig } from './config/load-config.ts'
+import { askDescriptions, type Descriptions } from './descriptions.ts'
+import { importExposed } from './imports.ts'
 import { type LocalDefinitions, readLocalDefinitions } from './local-definitions.ts'
 import { loadServices } from './services/load-services.ts'
 import type { Service } from './services/service.ts'
-import { type SdlOf, type SubgraphSdls, subgraphSdls } from './subgraph-sdls.ts'
+import { subgraphSdls } from './subgraph-sdls.ts'
 
 /** All that a generation is made from. */
 export interface Recipe {
@@ -37,7 +46,7 @@ export interface Generation extends Pick<Recipe, 'files' | 'published'> {
   loaded: LoadedConfig
   services: readonly Service[]
   upstreams: readonly Declared[]
-  asked: SubgraphSdls['asked']
+  asked: readonly Answered[]
   /** These two are missing only from a config that is looked at without its environment. */
   local: LocalDefinitions | undefined
   graph: Graph | undefined
@@ -71,7 +80,17 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
 
   const log = createLogger(loaded.config.log, lasting.logOutput, problems.secrets)
   const services = loadServices(loaded, published)
-  const upstreams = await assembleUpstreams(loaded, services, { store, log, pool })
+  const configured = configuredUpstreams(loaded, services)
+  const isNeeded = ({ service }: Configured): boolean =>
+    recipe.judged !== undefined && service?.options.name === recipe.judged
+  const allowHosts = loaded.config.admin?.allowHosts ?? []
+  const descriptions = await askDescriptions(configured, recipe.sdlOf, { isNeeded, allowHosts })
+  const upstreams = await assembleUpstreams(configured, descriptions, {
+    store,
+    log,
+    logSettings: loaded.config.log,
+    pool,
+  })
   const [inFlight, streams] = [new InFlight(), new OpenStreams()]
   async function close(): Promise<void> {
     await inFlight.idle()
@@ -81,7 +100,7 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
 
   try {
     const parts = { files, published, loaded, services, upstreams, log, inFlight, streams }
-    const assembled = await assembleBffs(parts, recipe, lasting)
+    const assembled = await assembleBffs(parts, { sdlOf: recipe.sdlOf, descriptions, isNeeded }, lasting)
     if (problems.hasErrors) throw new ConfigError(problems.all)
     return { ...parts, ...assembled, warnings: problems.all, close }
   } catch (error) {
@@ -90,11 +109,18 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
   }
 }
 
+interface Asking {
+  sdlOf: SdlOf
+  descriptions: Descriptions
+  /** Whether an upstream belongs to the service that is being published, and so may not be away. */
+  isNeeded(upstream: Configured): boolean
+}
+
 type Assembled = 'bffs' | 'asked' | 'local' | 'graph'
 
 async function assembleBffs(
   { loaded, services, upstreams: declared, log, inFlight, streams }: Omit<Generation, Assembled | 'warnings' | 'close'>,
-  { sdlOf, judged }: Recipe,
+  { sdlOf, descriptions, isNeeded }: Asking,
   { store, switches, graphiql }: Lasting,
 ): Promise<Pick<Generation, Assembled>> {
   const { config, site } = loaded
@@ -111,11 +137,14 @@ async function assembleBffs(
     routes.push(...(await stageRoutes(options.routes, { ...filters, site: site.at('routes'), service: options.name })))
   }
 
-  const needed = declared.filter(({ service }) => judged !== undefined && service?.options.name === judged)
-  const isNeeded = (name: string): boolean => needed.some(({ upstream }) => upstream.name === name)
-  const sdls = await subgraphSdls(declared, sdlOf, (one) => needed.includes(one))
-  const local = readLocalDefinitions(loaded, services)
-  const graph = local && (await assembleGraph({ loaded, local, sdls, upstreams, policies, isNeeded }))
+  const subgraphs = await subgraphSdls(declared, sdlOf, isNeeded)
+  const imports = await importExposed(declared, descriptions)
+  const sdls = { ...subgraphs, isIncomplete: subgraphs.isIncomplete || imports.isIncomplete }
+  const local = readLocalDefinitions(loaded, services, imports)
+  const needed = declared.filter(isNeeded).map(({ name }) => name)
+  const graph =
+    local &&
+    (await assembleGraph({ loaded, local, sdls, upstreams, policies, isNeeded: (name) => needed.includes(name) }))
   const viewOf = graph && (await assembleViews(graph, loaded, upstreams))
   checkPorts(loaded)
 
@@ -138,7 +167,7 @@ async function assembleBffs(
     const assembled = await assembleBff(name, options, viewOf?.(name), shared)
     if (assembled) bffs.set(name, assembled)
   }
-  return { bffs, asked: sdls.asked, local, graph: graph?.graph }
+  return { bffs, asked: [...descriptions.values(), ...sdls.asked], local, graph: graph?.graph }
 }
 
 function checkPorts({ config: { bffs, admin }, site }: LoadedConfig): void {

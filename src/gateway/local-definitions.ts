@@ -2,6 +2,7 @@ import { type ASTNode, type DefinitionNode, type Source, visit } from 'graphql'
 import { siteOf } from '../schema/applied.ts'
 import { checkServiceSdl, readSdlFiles } from '../schema/sdl-files.ts'
 import type { LoadedConfig } from './config/load-config.ts'
+import type { Imports } from './imports.ts'
 import { ENVIRONMENT_TEMPLATE, NO_ENVIRONMENT } from './services/bundle.ts'
 import type { Service } from './services/service.ts'
 import { checkAddedInputs, checkBuiltIns } from './services/shared-names.ts'
@@ -14,11 +15,23 @@ export interface LocalDefinitions {
   whyOutOfReach(node: ASTNode | null | undefined, upstream: string): string | undefined
 }
 
-/** The SDL of the config and of all services, or `undefined` where some of it could not be read. */
-export function readLocalDefinitions(loaded: LoadedConfig, services: readonly Service[]): LocalDefinitions | undefined {
-  const owned = loaded.isDamaged('schema') ? undefined : readSdlFiles(loaded.config.schema, loaded.site.at('schema'))
-  const parts = services.map((service) => ({ service, own: readServiceSdl(service) }))
-  if (!owned || parts.some(({ own }) => !own)) return undefined
+/** The SDL of the config and of all services, with what they import, or `undefined` where some of it could not be read. */
+export function readLocalDefinitions(
+  loaded: LoadedConfig,
+  services: readonly Service[],
+  imports: Imports,
+): LocalDefinitions | undefined {
+  const withImports = (
+    service: Service | undefined,
+    written: DefinitionNode[] | undefined,
+  ): DefinitionNode[] | undefined => written && [...(imports.definitions.get(service) ?? []), ...written]
+  const { config, site } = loaded
+  const owned = withImports(
+    undefined,
+    loaded.isDamaged('schema') ? undefined : readSdlFiles(config.schema, site.at('schema')),
+  )
+  const parts = services.map((service) => ({ service, own: withImports(service, readServiceSdl(service)) }))
+  if (!owned || imports.isDamaged || parts.some(({ own }) => !own)) return undefined
 
   const authors = new Map<Source | undefined, Service>()
   for (const { service, own = [] } of parts) {

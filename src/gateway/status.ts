@@ -14,9 +14,9 @@ export function statusOf(load: FullLoad, urls: ReadonlyMap<string, string>, refr
       service: service?.options.name,
       hosts: [host],
       breaker: circuit?.state ?? 'off',
-      ...(protocol === 'graphql' &&
+      ...((protocol === 'graphql' || asked.some((one) => one.name === name)) &&
         stateOfSdl(
-          asked.find(({ upstream }) => upstream.name === name),
+          asked.find((one) => one.name === name),
           refresh,
         )),
     })),

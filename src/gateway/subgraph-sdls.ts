@@ -5,42 +5,21 @@ import { documentOf } from '../schema/ast.ts'
 import { LOCAL } from '../schema/composition.ts'
 import { readGraphqlFile } from '../schema/graphql-files.ts'
 import type { SubgraphSource } from '../schema/subgraphs/subgraph.ts'
-import type { Upstream } from '../upstreams/upstream.ts'
+import { askSdl } from '../upstreams/graphql/ask-sdl.ts'
+import { type Answered, answerOf, reportAway, type SdlOf } from './asked.ts'
 import type { Declared } from './assemble-upstreams.ts'
-
-/** A GraphQL upstream that has no `sdl` file. */
-export interface Asked {
-  upstream: Upstream
-  /** The same for as long as its name and URL are. */
-  key: string
-  service: string | undefined
-}
-
-/** The SDL to compile with. With a `failure`, a `text` is the last good one. */
-export interface SdlAnswer {
-  text?: string | undefined
-  failure?: string | undefined
-  /** Set where the service may now say something else. */
-  isPassedOver?: boolean
-}
-
-export type SdlOf = (asked: Asked) => Promise<SdlAnswer>
 
 export interface SubgraphSdls {
   sources: SubgraphSource[]
-  asked: (Asked & SdlAnswer)[]
+  asked: Answered[]
   /** Whether some subgraph is left out, since it is away and no SDL of it is known. */
   isIncomplete: boolean
   /** Whether some SDL has a mistake that has been reported. */
   isDamaged: boolean
 }
 
-/** Whether a subgraph's answer differs from what was compiled. An answer from one that was away always does. */
-export function isNews(compiled: SdlAnswer, text: string | undefined): boolean {
-  return compiled.text !== text || compiled.failure !== undefined
-}
-
 const MOST_TOKENS = 2_000_000
+const USUAL_REFRESH_MS = 30_000
 
 /** Reads or asks for the SDL of each GraphQL upstream, all side by side. `isNeeded` tells those that may not be away. */
 export async function subgraphSdls(
@@ -61,7 +40,11 @@ export async function subgraphSdls(
     if (upstream.name === LOCAL) site.error(`"${LOCAL}" is the local SDL's name among subgraphs; choose another`)
     const answer = answers[at]
     if (answer) found.asked.push(answer)
-    if (answer?.failure) reportAway(one, answer, label, isNeeded(one))
+    reportAway(answer ?? {}, `the SDL of ${label}`, {
+      url: options.graphql,
+      site: site.at('graphql'),
+      isNeeded: isNeeded(one),
+    })
 
     const sdl = options.sdl
       ? readGraphqlFile(site.resolve(options.sdl), site.at('sdl'))
@@ -75,24 +58,11 @@ export async function subgraphSdls(
   return found
 }
 
-async function ask({ upstream, options, service }: Declared, sdlOf: SdlOf): Promise<Asked & SdlAnswer> {
-  const asked = { upstream, key: digest(`${upstream.name} ${options.graphql}`), service: service?.options.name }
-  return { ...asked, ...(isUnsetUrl(options.graphql) ? { failure: 'its URL is not set' } : await sdlOf(asked)) }
-}
-
-export function isUnsetUrl(url: string | undefined): boolean {
-  return url?.endsWith('//unset.invalid') ?? false
-}
-
-/** A check cannot vouch for a graph that it has not seen, unless it was knowingly run without the environment. */
-function reportAway({ site, options }: Declared, { text, failure }: SdlAnswer, label: string, isNeeded: boolean): void {
-  const said = `cannot get the SDL of ${label}: ${failure}`
-  const isInspected = site.loading.purpose !== 'serve' && !isUnsetUrl(options.graphql)
-  if (isNeeded || (isInspected && text === undefined)) site.at('graphql').error(said)
-  else
-    site
-      .at('graphql')
-      .warn(`${said}; ${text === undefined ? 'it is left out until it answers' : 'its last good one is used'}`)
+function ask({ upstream, options, service }: Declared, sdlOf: SdlOf): Promise<Answered> {
+  const { name } = upstream
+  const { graphql: url, timeout, refresh = USUAL_REFRESH_MS } = options
+  const question = { name, key: digest(`${name} ${url}`), service: service?.options.name, timeout, refresh }
+  return answerOf({ ...question, ask: (within) => askSdl(upstream, within) }, url, sdlOf)
 }
 
 function parsed(text: string | undefined, { site, upstream }: Declared, label: string): DocumentNode | undefined {

@@ -3,6 +3,7 @@ import { parseJson } from '../core/json.ts'
 import type { ServedRequest } from '../core/request.ts'
 import { compileValue } from '../core/template/render.ts'
 import { type Lookup, type Scope, variesBy } from '../core/template/scope.ts'
+import { Template } from '../core/template/template.ts'
 import type { Binding } from '../schema/binding.ts'
 import type { Message, Result } from '../upstreams/call.ts'
 import { badResponse } from '../upstreams/failures.ts'
@@ -14,6 +15,7 @@ export class BoundCall {
   readonly headerRules: HeaderRules
   readonly #resultOf: Lookup | undefined
   readonly #readsBody: boolean
+  readonly #takesText: boolean
   readonly #varies: readonly string[]
 
   constructor(binding: Binding) {
@@ -22,9 +24,9 @@ export class BoundCall {
     this.binding = binding
     this.headerRules = isPublic ? upstream.publicHeaderRules : upstream.headerRules
     this.#resultOf = result === undefined ? undefined : compileValue(result)
-    this.#readsBody =
-      result === undefined ||
-      references.some(({ scope, path: [part = 'body'] }) => scope === 'reply' && part === 'body')
+    const ofBody = references.filter(({ scope, path: [part = 'body'] }) => scope === 'reply' && part === 'body')
+    this.#readsBody = result === undefined || ofBody.length > 0
+    this.#takesText = binding.statuses !== undefined || (result instanceof Template && ofBody[0]?.path.length === 1)
     this.#varies = [...(isPublic ? [] : [BY_CALLER]), ...this.headerRules.varies, ...variesBy(binding.dependencies)]
   }
 
@@ -41,7 +43,7 @@ export class BoundCall {
   /** What a successful result holds for the field, after `select` or `result`. */
   payload(result: Result, scope: Scope): unknown {
     const { select, upstream } = this.binding
-    const body = this.#readsBody ? jsonOf(result, upstream.name) : undefined
+    const body = this.#readsBody ? jsonOf(result, upstream.name, this.#takesText) : undefined
     if (select) return select.select(body)
     if (!this.#resultOf) return body
     return this.#resultOf({ ...scope, reply: { status: result.status, headers: result.headers, body } })
@@ -49,11 +51,12 @@ export class BoundCall {
 }
 
 /** Some backends send JSON as `text/plain`. */
-export function jsonOf({ body, isText }: Result, upstream: string): unknown {
+export function jsonOf({ body, isText }: Result, upstream: string, takesText = false): unknown {
   if (!isText) return body
   try {
     return parseJson(body as string)
   } catch {
+    if (takesText) return body
     throw badResponse(upstream, 'a body that is not JSON')
   }
 }

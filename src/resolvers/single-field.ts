@@ -5,10 +5,12 @@ import {
   isCompositeType,
   isListType,
   isNonNullType,
+  isUnionType,
 } from 'graphql'
 import type { Scope } from '../core/template/scope.ts'
 import { isFields, isMissing } from '../core/values.ts'
 import type { Binding } from '../schema/binding.ts'
+import { withMemberByStatus } from '../schema/statuses.ts'
 import { isSuccess, type Result } from '../upstreams/call.ts'
 import { badResponse } from '../upstreams/failures.ts'
 import { BoundCall } from './bound-call.ts'
@@ -44,10 +46,11 @@ export function valueWithoutKey(type: GraphQLOutputType): unknown {
 }
 
 function compileReading(call: BoundCall, wrapped: GraphQLOutputType): (result: Result, scope: Scope) => unknown {
-  const { upstream, options, select, result: template } = call.binding
+  const { upstream, options, select, result: template, statuses } = call.binding
   const type = getNullableType(wrapped)
   const isList = isListType(type)
-  const isObject = isCompositeType(type)
+  // A member of a union may stand for a list or a scalar.
+  const isObject = isCompositeType(type) && !isUnionType(type)
   const isBoolean = type === GraphQLBoolean
   const takesText = ['String', 'ID'].includes(String(type))
   const isWholeBody = !select && template === undefined
@@ -71,6 +74,9 @@ function compileReading(call: BoundCall, wrapped: GraphQLOutputType): (result: R
 
     const value = call.payload(result, scope)
     if (isMissing(value)) return null
+    if (statuses) return withMemberByStatus(value, status, statuses)
+    // A message with no fields, such as gRPC's `Empty`.
+    if (isBoolean && isWholeBody && isFields(value) && Object.keys(value).length === 0) return true
     if (isList && !Array.isArray(value)) throw badResponse(upstream.name, `no list for ${options.label}`)
     if (isObject && !isFields(value)) throw badResponse(upstream.name, `no object for ${options.label}`)
     return value

@@ -1,4 +1,5 @@
 import {
+  type ASTNode,
   type ConstDirectiveNode,
   type DefinitionNode,
   type DocumentNode,
@@ -10,11 +11,13 @@ import {
   type NameNode,
   type OperationDefinitionNode,
   parse,
+  print,
   type SelectionNode,
   type SelectionSetNode,
   type TypeDefinitionNode,
   type TypeExtensionNode,
   type TypeNode,
+  visit,
 } from 'graphql'
 import { property } from '../core/values.ts'
 import { literalValue } from './scalars.ts'
@@ -102,4 +105,13 @@ export function joinParts(first: TypeDefinitionNode, second: TypeDefinitionNode)
     .filter((name) => name in first)
     .map((name) => [name, [property(first, name) ?? [], property(second, name) ?? []].flat()])
   return { ...first, description: first.description ?? second.description, ...Object.fromEntries(lists) }
+}
+
+/** The same for two definitions that differ only in their descriptions, their examples, or the order of their fields. */
+export function meaningOf(node: ASTNode): string {
+  const bare = visit(node, {
+    StringValue: (_node, key) => (key === 'description' ? null : undefined),
+    Directive: (directive) => (nameOf(directive) === 'example' ? null : undefined),
+  })
+  return print(bare).split('\n').sort().join('\n')
 }

@@ -4,10 +4,12 @@ import {
   choice,
   complain,
   duration,
+  flag,
   httpMethod,
   integer,
   lifetime,
   type Option,
+  oneOrMany,
   section,
   selector,
   templated,
@@ -17,8 +19,9 @@ import { compileSelector, selectNames } from '../core/selector.ts'
 import { REQUEST_SCOPES, Template } from '../core/template/template.ts'
 import { type Fields, isFields, toText } from '../core/values.ts'
 import { whyUnsettable } from '../upstreams/header-rules.ts'
-import { ENCODINGS } from '../upstreams/rest/message.ts'
+import { ENCODINGS } from '../upstreams/rest/body.ts'
 import { STYLES } from '../upstreams/rest/query-string.ts'
+import { VALUE_STYLES } from '../upstreams/rest/styled-value.ts'
 
 // The arguments of @rest, @grpc and @cache, each checked by itself. binding.ts checks them against the graph.
 
@@ -78,6 +81,19 @@ const batch = section({
   max: integer(1).optional(),
 })
 
+const valueStyle = section({
+  style: choice(VALUE_STYLES, (name) => name.toLowerCase()).default('simple'),
+  explode: flag().default(false),
+  name: text().optional(),
+})
+
+const statuses = namedValues(text()).superRefine((given, context) => {
+  for (const status of Object.keys(given)) {
+    if (!/^2(\d\d|XX)$/.test(status))
+      complain(context, 'must be the status of a success, such as 202, or 2XX', [status])
+  }
+})
+
 const common = {
   upstream: text(),
   select: selector().optional(),
@@ -91,16 +107,21 @@ export const restArgs = section({
   path,
   query: parameters.optional(),
   style: namedValues(choice(STYLES, (name) => name.toLowerCase())).default({}),
+  serialize: namedValues(valueStyle).optional(),
   headers: headers.optional(),
   cookies: namedValues(outgoing).optional(),
   body: outgoing.optional(),
   encoding: choice(ENCODINGS, (name) => name.toUpperCase()).optional(),
+  files: oneOrMany(text()).optional(),
   result: templated([...FIELD_SCOPES, 'reply']).optional(),
+  statuses: statuses.optional(),
 }).check(
-  acrossKeys(({ method, body, encoding, select, result }, context) => {
+  acrossKeys(({ method, body, encoding, files, select, result, statuses, batch }, context) => {
     const takesNoBody = method === 'GET' || method === 'HEAD'
     if (body !== undefined && takesNoBody) complain(context, `a ${method} has no body; add method: POST`, ['body'])
     if (body === undefined && encoding) complain(context, 'is for a "body", and there is none', ['encoding'])
+    if (files && encoding !== 'MULTIPART') complain(context, 'needs encoding: MULTIPART', ['files'])
+    if (statuses && batch) complain(context, 'cannot be used with "batch"', ['statuses'])
     if (select && result !== undefined) complain(context, 'use either "select" or "result", not both', ['result'])
   }),
 )

@@ -17,6 +17,7 @@ import { compileInputWalk, type InputWalk, inputWalk } from './input-walk.ts'
 import { REFERENCE_FIELD } from './reference.ts'
 import { checkProperty, resolveArgument } from './references.ts'
 import { restOutgoing } from './rest-binding.ts'
+import { checkStatuses } from './statuses.ts'
 
 /** Builds what is sent. It gives `undefined` where a parent has no key, so that there is nothing to ask. */
 export type MessageOf = (scope: Scope, common: OutgoingHeaders) => Message | undefined
@@ -42,6 +43,8 @@ export interface Binding {
   select: Selector | undefined
   /** A value with templates in it, which takes the place of the reply's body. */
   result: unknown
+  /** By status, the member of the field's union or interface that a reply is. */
+  statuses: Readonly<Record<string, string>> | undefined
   batch: Batch | undefined
   /** Those in the message and in `result`. */
   references: readonly Reference[]
@@ -88,6 +91,7 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
   const result = rest?.args.result
   const templates = { ...(outgoing?.templates ?? { request: grpc?.args.request }), result }
   checkReferences({ ...templates, batch: args.batch?.key }, type, field, directive, context)
+  if (rest?.args.statuses) checkStatuses(rest.args.statuses, field, context, site.at('statuses'))
   if (!upstream || !outgoing) return undefined
 
   const isMutation = type === context.schema.getMutationType()
@@ -114,6 +118,7 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
     spellArgs: (usesAllArgs ? inputWalk : compileInputWalk)(field.args, context.inputs.spell),
     select: args.select,
     result,
+    statuses: rest?.args.statuses,
     batch: args.batch && describeBatch(args.batch, references, identity, site.at('batch')),
     references,
     dependencies: [...references, ...referencesIn(args.batch?.key)],

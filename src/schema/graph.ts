@@ -12,18 +12,18 @@ import {
   type SelectionSetNode,
 } from 'graphql'
 import type { Loading, Site } from '../core/options/site.ts'
-import { section, selector } from '../core/options/types.ts'
 import type { Policies } from '../core/policy.ts'
 import { type Selector, selectNames } from '../core/selector.ts'
 import type { Upstreams } from '../upstreams/upstream.ts'
 import { type Access, accessOf } from './access.ts'
-import { applied, hasDirective, siteOf } from './applied.ts'
+import { hasDirective, siteOf } from './applied.ts'
 import { type Binding, readBinding } from './binding.ts'
 import { buildChecked } from './build-checked.ts'
 import { type Leaves, withQueryType } from './build-schema.ts'
 import { isWeftDirective } from './built-ins.ts'
 import { type Composition, LOCAL } from './composition.ts'
 import { readFallback } from './fallback.ts'
+import { readFrom } from './from.ts'
 import { compileInputWalk, type InputWalk } from './input-walk.ts'
 import { describeInputs, type InputRules } from './inputs.ts'
 import { compileMemberOf, type MemberOf } from './members.ts'
@@ -95,8 +95,6 @@ export interface GraphContext extends GraphSurroundings {
   preset: Set<string>
 }
 
-const fromArgs = section({ path: selector() })
-
 /** Gives `undefined` where the types are too broken to look any further. That has then been reported. */
 export function describeGraph(written: DocumentNode, surroundings: GraphSurroundings): Graph | undefined {
   const { site, leaves } = surroundings
@@ -154,7 +152,7 @@ function describeField(
   }
 
   const binding = readBinding(parentType, field, context)
-  const path = applied(field.astNode, 'from', fromArgs, loading)?.args.path
+  const path = readFrom(field, loading)
   const from = path ?? (spelling === undefined ? undefined : selectNames([spelling]))
   // A row that is paired by a key is an object, so a single value has to be read from it.
   const isInRow = binding?.batch?.match !== undefined && isLeafType(type) && type.name !== 'JSON'

@@ -3,6 +3,7 @@ import type { Site } from '../core/options/site.ts'
 import { compileValue, referencesIn } from '../core/template/render.ts'
 import { Template } from '../core/template/template.ts'
 import { isFields } from '../core/values.ts'
+import { refuseUndescribed } from '../upstreams/failures.ts'
 import type { Shape } from '../upstreams/grpc/shape.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import type { Applied } from './applied.ts'
@@ -17,6 +18,8 @@ export function grpcOutgoing(
 ): Outgoing | undefined {
   const method = args.method.replace(/^\//, '')
   const rpc = upstream.rpcs.get(method)
+  const outgoing = { templates: { method, request: args.request }, summary: method }
+  if (upstream.isUndescribed) return { ...outgoing, compile: () => () => refuseUndescribed(upstream.name) }
   if (!rpc) {
     const names = [...upstream.rpcs.keys()]
     const inFull = names.filter((name) => name.endsWith(`.${method}`) || name.endsWith(`/${method}`))
@@ -34,8 +37,7 @@ export function grpcOutgoing(
   if (args.batch && selected && !isCalledPerKey) checkMatch(args.batch, selected, site.at('batch'))
 
   return {
-    templates: { method, request: args.request },
-    summary: method,
+    ...outgoing,
     compile() {
       const requestOf = compileValue(args.request)
       return (scope, common) => rpc.message(requestOf(scope), common)

@@ -7,13 +7,16 @@ import {
   isInputObjectType,
   isListType,
 } from 'graphql'
-import { type Fields, isMissing, property, setProperty } from '../core/values.ts'
+import { WeftError } from '../core/errors.ts'
+import { type Fields, isFields, isMissing, property, setProperty } from '../core/values.ts'
 
 export type InputValue = GraphQLArgument | GraphQLInputField
 
 /** What a walk does at one argument or input field. */
 export interface InputStep {
   rename?: string
+  /** `replace`: the value takes the place of its object. `join`: its properties join those of its object. */
+  inline?: 'replace' | 'join'
   /** Gives the value to go on with. It is also called for one that is missing. `path` reads `input.items[0].sku`. */
   visit?: (value: unknown, path: string) => unknown
 }
@@ -33,16 +36,30 @@ export function compileInputWalk(
 
 /** The pass itself. Its copy has the arguments in the schema's order. */
 export function inputWalk(args: readonly InputValue[], steps: ReadonlyMap<InputValue, InputStep>): InputWalk {
-  function walkFields(inputs: readonly InputValue[], values: unknown, prefix: string): Fields {
+  function walkFields(inputs: readonly InputValue[], values: unknown, prefix: string): unknown {
     const walked: Fields = {}
     for (const input of inputs) {
-      const { rename = input.name, visit } = steps.get(input) ?? {}
+      const { rename = input.name, visit, inline } = steps.get(input) ?? {}
       const path = prefix + input.name
       const given = property(values, input.name)
       const value = walkValue(input.type, visit ? visit(given, path) : given, path)
-      if (value !== undefined) setProperty(walked, rename, value)
+      if (value === undefined) continue
+      if (inline === 'replace') return value
+      if (inline) Object.assign(walked, joinable(value, inputs, path))
+      else setProperty(walked, rename, value)
     }
     return walked
+  }
+
+  /** Free-form JSON must not stand in for a field, which may be constrained or hidden. */
+  function joinable(value: unknown, siblings: readonly InputValue[], path: string): unknown {
+    if (value !== null && !isFields(value)) throw new WeftError('BAD_USER_INPUT', `${path} must be an object.`)
+    const taken = siblings.flatMap((input) =>
+      steps.get(input)?.inline ? [] : (steps.get(input)?.rename ?? input.name),
+    )
+    const clash = [...taken, '__proto__'].find((name) => value !== null && Object.hasOwn(value, name))
+    if (clash !== undefined) throw new WeftError('BAD_USER_INPUT', `${path} must not have the property "${clash}".`)
+    return value
   }
 
   function walkValue(wrapped: GraphQLInputType, value: unknown, path: string): unknown {
@@ -52,7 +69,7 @@ export function inputWalk(args: readonly InputValue[], steps: ReadonlyMap<InputV
     return isInputObjectType(type) ? walkFields(Object.values(type.getFields()), value, `${path}.`) : value
   }
 
-  return (values) => walkFields(args, values, '')
+  return (values) => walkFields(args, values, '') as Fields
 }
 
 function reachableFrom(args: readonly InputValue[]): InputValue[] {

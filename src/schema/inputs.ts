@@ -3,7 +3,7 @@ import type { Loading } from '../core/options/site.ts'
 import { hasDirective, siteOf } from './applied.ts'
 import { compileConstraint } from './constraint.ts'
 import type { InputStep, InputValue } from './input-walk.ts'
-import { wireNames } from './wire.ts'
+import { inlinedFields, wireNames } from './wire.ts'
 
 /** What happens to the arguments and input fields of a schema on their way to an upstream. */
 export interface InputRules {
@@ -24,6 +24,7 @@ export function describeInputs(schema: GraphQLSchema, loading: Loading): InputRu
       const fields = Object.values(type.getFields())
       const names = wireNames(type, fields, loading)
       for (const field of fields) if (names.has(field.name)) spell.set(field, { rename: names.get(field.name) })
+      for (const field of inlinedFields(type, loading)) spell.set(field, { inline: type.isOneOf ? 'replace' : 'join' })
       inputs.push(...fields)
     }
   }

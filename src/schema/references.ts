@@ -30,6 +30,10 @@ export function resolveArgument(
   let type: GraphQLInputType | undefined
   for (const [at, step] of reference.path.entries()) {
     const input: InputValue | undefined = inputs?.find(({ name }) => name === step)
+    if (input && spell.get(input)?.inline) {
+      site.error(`${reference.source} cannot be used: "${step}" is inline, so the upstream's spelling has no such part`)
+      return
+    }
     if (input) {
       reference.path[at] = spell.get(input)?.rename ?? step
       type = getNullableType(input.type)

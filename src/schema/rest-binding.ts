@@ -1,31 +1,34 @@
 import { unknownName } from '../core/nearest.ts'
 import type { Site } from '../core/options/site.ts'
-import { compileValue } from '../core/template/render.ts'
+import { compileValue, referencesIn } from '../core/template/render.ts'
 import type { Lookup } from '../core/template/scope.ts'
 import { Template } from '../core/template/template.ts'
-import { type Fields, isFields, setProperty } from '../core/values.ts'
+import { type Fields, isFields, isMissing, property, setProperty, toText } from '../core/values.ts'
 import { restMessage } from '../upstreams/rest/message.ts'
 import { compilePath, hasDotSegment } from '../upstreams/rest/path.ts'
+import { Encoded, encodeText } from '../upstreams/rest/query-string.ts'
+import { type ValueStyle, writeStyled } from '../upstreams/rest/styled-value.ts'
 import type { Applied } from './applied.ts'
 import type { Outgoing } from './binding.ts'
 import type { RestArgs } from './binding-args.ts'
 
 /** What a `@rest` sends. */
 export function restOutgoing({ args, site }: Applied<RestArgs>): Outgoing {
-  const { method, style, headers, cookies, body, encoding = 'JSON' } = args
+  const { method, style, serialize, headers, cookies, body, encoding = 'JSON', files } = args
   const { path, queryInPath } = splitPath(args.path, site.at('path'))
   if (queryInPath && args.query) site.at('path').error('write the query either in "path" or in "query", not in both')
   const query = args.query ?? queryInPath
   checkStyles(args, query, site)
+  checkSerialized(args, site)
 
   return {
-    templates: { method, path, query, style, headers, cookies, body, encoding },
+    templates: { method, path, query, style, serialize, headers, cookies, body, encoding, files },
     summary: `${method} ${path.parts.map((part) => (typeof part === 'string' ? part : part.source)).join('')}`,
     compile() {
-      const pathOf = compilePath(path)
+      const pathOf = withStyledArgs(compilePath(path), serialize, inUrl)
       const queryOf = compileValue(query)
-      const headersOf = compileKeepingNames(headers)
-      const cookiesOf = compileKeepingNames(cookies)
+      const headersOf = withStyledArgs(compileKeepingNames(headers), serialize, inHeader)
+      const cookiesOf = withStyledArgs(compileKeepingNames(cookies), serialize, inUrl)
       const bodyOf = compileValue(body)
       return (scope, common) => {
         const path = pathOf(scope)
@@ -42,6 +45,7 @@ export function restOutgoing({ args, site }: Applied<RestArgs>): Outgoing {
             cookies: cookiesOf(scope),
             body: bodyOf(scope),
             encoding,
+            files,
           },
           common,
         )
@@ -55,6 +59,41 @@ function compileKeepingNames(values: Fields | undefined): Lookup<Fields | undefi
   if (!values) return () => undefined
   const entries = Object.entries(values).map(([name, value]) => ({ name, lookUp: compileValue(value) }))
   return (scope) => Object.fromEntries(entries.map(({ name, lookUp }) => [name, lookUp(scope)]))
+}
+
+const inUrl = (value: unknown, style: ValueStyle): Encoded => new Encoded(writeStyled(value, style, encodeText))
+const inHeader = (value: unknown, style: ValueStyle): string => writeStyled(value, style, toText)
+
+/** Lets a lookup see the arguments under `serialize` as they are to be written. */
+function withStyledArgs<Value>(
+  lookUp: Lookup<Value>,
+  styles: RestArgs['serialize'],
+  write: (value: unknown, style: ValueStyle) => unknown,
+): Lookup<Value> {
+  if (!styles) return lookUp
+  const styled = Object.entries(styles).map(([argument, style]) => ({
+    argument,
+    style: { ...style, name: style.name ?? argument },
+  }))
+  return (scope) => {
+    const args = { ...(scope.args as Fields) }
+    for (const { argument, style } of styled) {
+      const value = property(args, argument)
+      if (!isMissing(value)) setProperty(args, argument, write(value, style))
+    }
+    return lookUp({ ...scope, args })
+  }
+}
+
+function checkSerialized({ serialize = {}, path, headers, cookies }: RestArgs, site: Site): void {
+  const whole = referencesIn([path, headers, cookies]).filter(
+    ({ scope, path }) => scope === 'args' && path.length === 1,
+  )
+  const names = whole.flatMap((reference) => reference.path)
+  for (const name of Object.keys(serialize).filter((one) => !names.includes(one))) {
+    const message = unknownName('argument in "path", "headers" or "cookies"', name, names)
+    site.problems.error(site.at('serialize', name).placeOfKey, message)
+  }
 }
 
 /** Takes `?a=1&b=${args.b}` off a path, so that it behaves as it would in `query`. */

@@ -9,6 +9,7 @@ import {
   specifiedDirectives,
   specifiedScalarTypes,
   type TypeDefinitionNode,
+  type TypeExtensionNode,
   visit,
 } from 'graphql'
 import { validateSDL } from 'graphql/validation/validate.js'
@@ -16,7 +17,7 @@ import { unknownName } from '../core/nearest.ts'
 import type { Site } from '../core/options/site.ts'
 import { formatPlace } from '../core/problems.ts'
 import { siteOf } from './applied.ts'
-import { asDefinition, documentOf, joinParts, nameNode, nameOf, ROOT_TYPES, typesOf } from './ast.ts'
+import { asDefinition, documentOf, joinParts, meaningOf, nameNode, nameOf, ROOT_TYPES, typesOf } from './ast.ts'
 import { isWeftDirective, WEFT_DIRECTIVES, WEFT_SCALARS } from './built-ins.ts'
 import { checkFederationDirectives } from './entity-keys.ts'
 import { placeOfError, placeOfNode } from './graphql-files.ts'
@@ -87,10 +88,18 @@ function mergeTypes(definitions: readonly DefinitionNode[], known: ReadonlySet<s
     const place = placeOfNode(node.name) ?? site.place
     if (!known.has(name) && !ROOT_TYPES.includes(name)) site.problems.error(place, unknownName('type', name, known))
     else if (!earlier) types.set(name, part)
+    else if (isRepeated(node, definitions)) continue
     else if (earlier.kind === part.kind) types.set(name, joinParts(earlier, part))
     else site.problems.error(place, `"${name}" is already defined as another kind of type`)
   }
   return [...others, ...types.values()]
+}
+
+/** The saved imports of two upstreams may have a type in common. */
+function isRepeated(node: TypeDefinitionNode | TypeExtensionNode, all: readonly DefinitionNode[]): boolean {
+  if (!isTypeDefinitionNode(node) || ROOT_TYPES.includes(nameOf(node))) return false
+  const first = all.find((other) => isTypeDefinitionNode(other) && nameOf(other) === nameOf(node))
+  return first !== node && first?.loc?.source !== node.loc?.source && meaningOf(first ?? node) === meaningOf(node)
 }
 
 function reportMistakes(document: DocumentNode, elsewhere: Elsewhere, site: Site): void {

@@ -10,6 +10,11 @@ export function unreachable(upstream: string, cause: unknown): ConnectionError {
   return new ConnectionError('UPSTREAM_UNAVAILABLE', `The upstream "${upstream}" cannot be reached.`, { cause })
 }
 
+/** No rpc can be encoded for an upstream that has not yet answered reflection. */
+export function refuseUndescribed(upstream: string): never {
+  throw unreachable(upstream, 'its rpcs are not known yet')
+}
+
 export function timedOut(upstream: string): WeftError {
   return new WeftError('UPSTREAM_TIMEOUT', `The upstream "${upstream}" did not answer in time.`)
 }

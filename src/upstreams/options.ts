@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { UNSET } from '../core/options/site.ts'
 import { alsoWritten, type JsonSchema } from '../core/options/spellings.ts'
 import {
   acrossKeys,
@@ -35,16 +36,42 @@ const serverUrl = baseUrl.refine(
 )
 
 const PROTOCOLS = ['rest', 'grpc', 'graphql']
-const PROTOCOL_OF_KEY = { proto: 'grpc', sdl: 'graphql', refresh: 'graphql', subscriptions: 'graphql' }
+const PROTOCOL_OF_KEY = { openapi: 'rest', proto: 'grpc', sdl: 'graphql', subscriptions: 'graphql' }
+
+export function isUrl(fileOrUrl: string): boolean {
+  return /^https?:\/\//i.test(fileOrUrl)
+}
+
+const fileOrUrl = text().superRefine((given, context) => {
+  for (const { message } of (isUrl(given) && httpUrl().safeParse(given).error?.issues) || []) complain(context, message)
+})
+
+const importOptions = {
+  expose: oneOrMany(text())
+    .optional()
+    .describe('Globs on the operationIds or rpcs that join the graph. Default: none.'),
+  prefix: text('Unset')
+    .refine((name) => /^[A-Za-z]\w*$/.test(name), 'must be a GraphQL name, such as Pets')
+    .optional()
+    .describe('Goes before the name of each imported type and root field.'),
+  queries: oneOrMany(text()).optional().describe('Globs on operations that only read, whatever they look like.'),
+  mutations: oneOrMany(text()).optional().describe('Globs on operations that write, whatever they look like.'),
+}
 
 export const upstreamOptions = section({
   rest: baseUrl.optional().describe('The base URL of a REST backend.'),
+  openapi: fileOrUrl.optional().describe("The file or URL of a REST backend's OpenAPI document."),
   grpc: serverUrl.optional().describe('The URL of a gRPC backend: http for plain text, https for TLS.'),
-  proto: proto.optional().describe("A gRPC backend's proto file, a list of them, or { files, include }."),
+  proto: proto
+    .optional()
+    .describe("A gRPC backend's proto file, a list of them, or { files, include }. Default: server reflection."),
   graphql: httpUrl().optional().describe('The URL of a subgraph, or of any other GraphQL service.'),
   sdl: text().optional().describe("A file with the GraphQL service's SDL. Default: it is asked from the service."),
-  refresh: duration().optional().describe('How often the service is asked for its SDL again. Default: 30s.'),
+  refresh: duration()
+    .optional()
+    .describe('How often a description with no file is asked for again. Default: 30s for an SDL, else never.'),
   subscriptions: choice(['ws', 'sse']).optional().describe('How the service streams. Default: ws, for graphql-ws.'),
+  ...importOptions,
   ...headerRuleOptions,
   timeout: duration().prefault('10s').describe('For one call with its retries.'),
   retries: integer(0, 10).default(2).describe('How often a read is tried again.'),
@@ -58,8 +85,13 @@ export const upstreamOptions = section({
       complain(context, 'needs one of "rest", "grpc" and "graphql", with the URL of the backend')
       return
     }
-    if (has('grpc') && !has('proto')) complain(context, 'needs "proto", the file that describes the service')
-    if (has('sdl') && has('refresh')) complain(context, 'is for an SDL that is asked from the service', ['refresh'])
+    const isAsked =
+      protocol === 'rest' ? isUrl(String(given.openapi)) || given.openapi === UNSET : !has('sdl') && !has('proto')
+    if (has('refresh') && !isAsked)
+      complain(context, 'is for a description that is asked from the service', ['refresh'])
+    for (const key of has('openapi') || has('grpc') ? [] : Object.keys(importOptions).filter(has)) {
+      complain(context, 'needs something to import: "openapi", or a "grpc" upstream', [key])
+    }
     for (const [key, needed] of Object.entries(PROTOCOL_OF_KEY)) {
       if (has(key) && protocol !== needed) complain(context, `is for a "${needed}" upstream only`, [key])
     }
@@ -67,3 +99,8 @@ export const upstreamOptions = section({
 )
 
 export type UpstreamOptions = z.output<typeof upstreamOptions>
+
+/** What shapes an upstream's calls. A change to what is imported leaves its connections and streams alone. */
+export function withoutImportOptions(options: UpstreamOptions): Partial<UpstreamOptions> {
+  return Object.fromEntries(Object.entries(options).filter(([key]) => !(key in importOptions) && key !== 'openapi'))
+}

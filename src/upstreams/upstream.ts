@@ -19,7 +19,7 @@ import { failureLog, type Host } from './layers/failure-log.ts'
 import { retry } from './layers/retry.ts'
 import { returnedHeaders } from './layers/returned-headers.ts'
 import { timeout } from './layers/timeout.ts'
-import type { UpstreamOptions } from './options.ts'
+import { type UpstreamOptions, withoutImportOptions } from './options.ts'
 import { loadProtocol, type Protocol } from './protocol.ts'
 import type { UpstreamPool } from './upstream-pool.ts'
 
@@ -28,8 +28,10 @@ export interface Upstream {
   readonly protocol: Protocol['name']
   /** By `package.Service/Method`. Only a gRPC upstream has any. */
   readonly rpcs: ReadonlyMap<string, Rpc>
-  /** For a GraphQL upstream: its endpoint, and how often and for how long it is asked for its SDL. */
-  readonly subgraph: { path: string; refresh: number; timeout: number } | undefined
+  /** Whether its rpcs are unknown, because it has not yet answered reflection. */
+  readonly isUndescribed: boolean
+  /** For a GraphQL upstream: its endpoint. */
+  readonly subgraph: { path: string } | undefined
   readonly host: Readonly<Host>
   readonly circuit: Pick<Circuit, 'state'> | undefined
   readonly headerRules: HeaderRules
@@ -56,9 +58,9 @@ interface Surroundings {
   /** What `log` was made from. */
   logSettings: unknown
   pool: UpstreamPool
+  /** What it has said by reflection. */
+  description: string | undefined
 }
-
-const USUAL_REFRESH_MS = 30_000
 
 /**
  * Takes an upstream from the pool, which makes it if it is new or has changed. That opens no connection: it waits for
@@ -69,10 +71,10 @@ export async function acquireUpstream(
   options: UpstreamOptions,
   surroundings: Surroundings,
 ): Promise<Upstream | undefined> {
-  const { site, logSettings, pool } = surroundings
-  const protocol = await loadProtocol(name, options, site)
+  const { site, logSettings, pool, description } = surroundings
+  const protocol = await loadProtocol(name, options, site, description)
   if (!protocol) return undefined
-  const fingerprint = digest(JSON.stringify([name, options, protocol.sources, logSettings]))
+  const fingerprint = digest(JSON.stringify([name, withoutImportOptions(options), protocol.sources, logSettings]))
   return pool.acquire(fingerprint, () => createUpstream(name, options, protocol, surroundings))
 }
 
@@ -102,12 +104,12 @@ function createUpstream(
     retry(options.retries),
   ]
 
-  const refresh = options.refresh ?? USUAL_REFRESH_MS
   return {
     name,
     protocol: protocol.name,
     rpcs: protocol.rpcs,
-    subgraph: options.graphql ? { path: pathname + search, refresh, timeout: options.timeout } : undefined,
+    isUndescribed: protocol.name === 'grpc' && protocol.sources.length === 0,
+    subgraph: options.graphql ? { path: pathname + search } : undefined,
     host,
     circuit: circuit ?? undefined,
     headerRules: new HeaderRules(options.forwardHeaders, options.headers),

@@ -45,7 +45,7 @@ export function judge(before: Generation, after: Generation, services: readonly 
 
 function unseenSubgraphs({ asked, upstreams }: Generation): Problem[] {
   return upstreams
-    .filter(({ upstream }) => asked.some((one) => one.upstream === upstream && one.text === undefined))
+    .filter(({ upstream }) => asked.some((one) => one.name === upstream.name && one.text === undefined))
     .map(({ upstream, site }) => ({
       ...site.place,
       severity: 'warning',

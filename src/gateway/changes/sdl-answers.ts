@@ -1,8 +1,7 @@
 import { messageOf } from '../../core/errors.ts'
 import type { Records } from '../../store/records.ts'
-import { askSdl } from '../../upstreams/graphql/ask-sdl.ts'
+import type { Asked, SdlAnswer, SdlOf } from '../asked.ts'
 import type { Generation } from '../generation.ts'
-import type { Asked, SdlAnswer, SdlOf } from '../subgraph-sdls.ts'
 
 const PREFIX = 'sdl/'
 
@@ -36,11 +35,10 @@ export class SdlAnswers {
     return { text, failure }
   }
 
-  #ask({ upstream, key }: Asked): Promise<SdlAnswer> {
-    const timeout = Math.min(this.patience, upstream.subgraph?.timeout ?? this.patience)
+  #ask({ key, ask, timeout }: Asked): Promise<SdlAnswer> {
     const answer =
       this.#live.get(key) ??
-      askSdl(upstream, timeout).then(
+      ask(Math.min(this.patience, timeout)).then(
         (text) => ({ text }),
         (error: unknown) => ({ failure: messageOf(error) }),
       )

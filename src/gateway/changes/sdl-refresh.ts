@@ -1,7 +1,6 @@
 import { messageOf } from '../../core/errors.ts'
-import { askSdl } from '../../upstreams/graphql/ask-sdl.ts'
+import { type Answered, isNews } from '../asked.ts'
 import type { Generation } from '../generation.ts'
-import { isNews } from '../subgraph-sdls.ts'
 
 /** A subgraph that is away is asked this often, whether or not the last question still hangs. */
 const WHILE_AWAY_MS = 1000
@@ -14,7 +13,7 @@ export type Adopt = (texts: ReadonlyMap<string, string>) => Promise<void>
 
 export interface SdlRefresh {
   /** Why the SDL that a subgraph now gives is not in use, if it was refused. */
-  refusalOf(asked: Generation['asked'][number]): string[] | undefined
+  refusalOf(asked: Answered): string[] | undefined
   stop(): void
 }
 
@@ -34,10 +33,10 @@ export function refreshSdls(current: () => Generation, adopt: Adopt): SdlRefresh
   const states = new Map<string, State>()
   let isStopped = false
 
-  async function ask({ upstream, key }: Generation['asked'][number], state: State): Promise<void> {
+  async function ask(asked: Answered, state: State): Promise<void> {
+    const { name, key, timeout } = asked
     const { askedAt } = state
-    const timeout = Math.min(upstream.subgraph?.timeout ?? 0, LONGEST_WAIT_MS)
-    const text = await askSdl(upstream, timeout).catch(() => undefined)
+    const text = await asked.ask(Math.min(timeout, LONGEST_WAIT_MS)).catch(() => undefined)
     if (askedAt < state.heardAt || isStopped) return
     state.isAway = text === undefined
     if (text === undefined) return
@@ -55,7 +54,7 @@ export function refreshSdls(current: () => Generation, adopt: Adopt): SdlRefresh
       const problems = messageOf(error).split('\n')
       state.refused = { text, problems }
       if (isKnown || isStopped) return
-      generation.log.error({ upstream: upstream.name, problems }, "a subgraph's new SDL was refused")
+      generation.log.error({ upstream: name, problems }, "a subgraph's new SDL was refused")
     })
   }
 
@@ -77,9 +76,8 @@ export function refreshSdls(current: () => Generation, adopt: Adopt): SdlRefresh
       // Where the load passed over what the service says now, asking soon puts the reason in the log.
       const state = states.get(one.key) ?? { askedAt: now, heardAt: 0, isAway: one.isPassedOver === true }
       states.set(one.key, state)
-      const usual = one.upstream.subgraph?.refresh ?? 0
       const isAwaited = state.isAway || one.failure !== undefined
-      if (now - state.askedAt < (isAwaited ? Math.min(WHILE_AWAY_MS, usual) : usual)) continue
+      if (now - state.askedAt < (isAwaited ? Math.min(WHILE_AWAY_MS, one.refresh) : one.refresh)) continue
       state.askedAt = now
       void ask(one, state)
     }

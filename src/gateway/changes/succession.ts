@@ -3,8 +3,8 @@ import { Registry } from '../../admin/registry.ts'
 import { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { ConfigError, type Problem } from '../../core/problems.ts'
 import type { Records } from '../../store/records.ts'
+import { isNews, type SdlOf } from '../asked.ts'
 import { compileGeneration, type Generation, type Lasting, type Recipe } from '../generation.ts'
-import { isNews, type SdlOf } from '../subgraph-sdls.ts'
 import { type FullLoad, loadInFull, warningsOf } from './full-load.ts'
 import { judge } from './gate.ts'
 import { Retirement } from './retirement.ts'
@@ -89,8 +89,8 @@ export class Succession {
     const { next } = await this.#throughGate({ published: this.current.published, sdlOf }, services)
     await this.keepSdls(next)
     this.#swap(next)
-    for (const { upstream, failure } of changed) {
-      next.log.info({ upstream: upstream.name }, failure ? 'subgraph joined' : 'subgraph changed')
+    for (const { name, failure } of changed) {
+      next.log.info({ upstream: name }, failure ? 'subgraph joined' : 'subgraph changed')
     }
   }
 

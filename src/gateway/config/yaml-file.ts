@@ -1,20 +1,10 @@
-import {
-  type Document,
-  isAlias,
-  isMap,
-  isNode,
-  isScalar,
-  isSeq,
-  type Node,
-  type Pair,
-  parseDocument,
-  type YAMLError,
-} from 'yaml'
+import { type Document, isMap, isNode, parseDocument, type YAMLError } from 'yaml'
 import { messageOf } from '../../core/errors.ts'
 import { readTextFile, type TextFile } from '../../core/files.ts'
 import { type Loading, type Locate, Site } from '../../core/options/site.ts'
 import { type Problems, placeInText } from '../../core/problems.ts'
 import { isFields } from '../../core/values.ts'
+import { nodeAt } from '../../core/yaml-nodes.ts'
 
 const MOST_ALIASES = 10_000
 
@@ -71,30 +61,4 @@ function dropAnchorHolders(value: unknown, { contents }: Document): void {
   for (const { key, value: node } of contents.items) {
     if (String(key).startsWith('x-') && isNode(node) && node.anchor) delete value[String(key)]
   }
-}
-
-function nodeAt(document: Document, path: readonly PropertyKey[]): { key: Node | undefined; value: Node | undefined } {
-  const asNode = (node: unknown): Node | undefined => (isNode(node) ? node : undefined)
-  let key = asNode(document.contents)
-  let value = key
-  for (const step of path) {
-    const owner = isAlias(value) ? value.resolve(document) : value
-    const item = isSeq(owner) ? asNode(owner.items[Number(step)]) : undefined
-    const pair = findPair(owner, String(step), document)
-    if (!item && !pair) continue
-    key = item ?? asNode(pair?.key)
-    value = item ?? asNode(pair?.value) ?? key
-  }
-  return { key, value }
-}
-
-/** Finds a key in a map, or else in the maps that `<<` merges into it. */
-function findPair(node: unknown, name: string, document: Document): Pair | undefined {
-  if (isAlias(node)) return findPair(node.resolve(document), name, document)
-  if (!isMap(node)) return undefined
-  const named = (wanted: string): Pair | undefined =>
-    node.items.find(({ key }) => isScalar(key) && (key.source ?? String(key.value)) === wanted)
-  const merged = named('<<')?.value
-  const sources = isSeq(merged) ? merged.items : [merged]
-  return named(name) ?? sources.map((source) => findPair(source, name, document)).find(Boolean)
 }

@@ -3,8 +3,10 @@ import { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { findFiles, readTextFile } from '../../core/files.ts'
 import { Site } from '../../core/options/site.ts'
 import { ConfigError, Problems } from '../../core/problems.ts'
+import { isUrl } from '../../upstreams/options.ts'
 import { loadProtocol } from '../../upstreams/protocol.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
+import { importUpstream } from '../imports.ts'
 import { bundledName } from './bundle.ts'
 import { readService, type Service } from './service.ts'
 
@@ -20,9 +22,12 @@ export async function collectBundle(file: string): Promise<{ name: string; bundl
   const { options, site } = service
   const named = filesNamedBy(service)
   for (const { pattern, site } of named) for (const found of findFiles(pattern, site)) readTextFile(found, site)
-  // Only the reader of proto files knows what they import.
+  // Only their readers know what proto files and OpenAPI documents refer to.
   for (const [name, upstream] of Object.entries(options.upstreams)) {
-    await loadProtocol(name, upstream, site.at('upstreams', name))
+    const at = site.at('upstreams', name)
+    await loadProtocol(name, upstream, at)
+    if (isFile(upstream.openapi))
+      await importUpstream({ name, options: upstream, site: at, service }, new Map(), undefined)
   }
   const paths = [...named, ...protoPathsOf(service)]
   for (const { site } of paths.filter(({ pattern }) => isAbsolute(pattern))) {
@@ -46,10 +51,17 @@ function filesNamedBy({ options: { schema, routes, upstreams }, site }: Service)
   return [
     ...schema.map((pattern, at) => ({ pattern, site: site.at('schema', at) })),
     ...routes.map(({ operation }, at) => ({ pattern: operation, site: site.at('routes', at, 'operation') })),
-    ...Object.entries(upstreams).flatMap(([name, { sdl }]) =>
-      sdl ? { pattern: sdl, site: site.at('upstreams', name, 'sdl') } : [],
+    ...Object.entries(upstreams).flatMap(([name, upstream]) =>
+      (['sdl', 'openapi'] as const).flatMap((key) => {
+        const pattern = upstream[key]
+        return isFile(pattern) ? { pattern, site: site.at('upstreams', name, key) } : []
+      }),
     ),
   ]
+}
+
+function isFile(fileOrUrl: string | undefined): fileOrUrl is string {
+  return fileOrUrl !== undefined && !isUrl(fileOrUrl)
 }
 
 function protoPathsOf({ options, site }: Service): Named[] {

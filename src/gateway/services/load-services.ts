@@ -3,9 +3,10 @@ import { isAllowedHost } from '../../admin/options.ts'
 import { findFiles } from '../../core/files.ts'
 import { formatPlace } from '../../core/problems.ts'
 import type { Fields } from '../../core/values.ts'
+import { isUrl } from '../../upstreams/options.ts'
+import { isUnsetUrl } from '../asked.ts'
 import type { LoadedConfig } from '../config/load-config.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
-import { isUnsetUrl } from '../subgraph-sdls.ts'
 import { readBundle } from './bundle.ts'
 import { checkRouteClaims } from './route-claims.ts'
 import { readService, type Service } from './service.ts'
@@ -35,9 +36,15 @@ function withAllowedHosts(service: Service, allowHosts: readonly string[]): Serv
   const { options, site } = service
   const isRefused = service.isPublished || site.loading.purpose === 'check'
   const upstreams = Object.entries(options.upstreams).filter(([name, upstream]) =>
-    (['rest', 'grpc', 'graphql'] as const).every((key) => {
+    (['rest', 'grpc', 'graphql', 'openapi'] as const).every((key) => {
       const url = upstream[key]
-      if (url === undefined || isAllowedHost(url, allowHosts) || (!service.isPublished && isUnsetUrl(url))) return true
+      if (
+        url === undefined ||
+        !isUrl(url) ||
+        isAllowedHost(url, allowHosts) ||
+        (!service.isPublished && isUnsetUrl(url))
+      )
+        return true
       const message = `the host "${new URL(url).hostname}" is not among the admin port's "allowHosts"`
       site.at('upstreams', name, key)[isRefused ? 'error' : 'warn'](message)
       return !isRefused

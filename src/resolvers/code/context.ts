@@ -3,6 +3,7 @@ import { WeftError } from '../../core/errors.ts'
 import { ExactInteger, parseJson } from '../../core/json.ts'
 import { unknownName } from '../../core/nearest.ts'
 import { type CallOptions, isSuccess, type Message } from '../../upstreams/call.ts'
+import { refuseUndescribed } from '../../upstreams/failures.ts'
 import { restMessage } from '../../upstreams/rest/message.ts'
 import { encodePath, hasDotSegment } from '../../upstreams/rest/path.ts'
 import type { Style } from '../../upstreams/rest/query-string.ts'
@@ -65,6 +66,7 @@ export function createCodeContext(execution: Execution, upstreams: Upstreams): R
     },
     async grpc<Response>(name: string, method: string, input: unknown) {
       const upstream = findUpstream(upstreams, name, 'grpc')
+      if (upstream.isUndescribed) refuseUndescribed(upstream.name)
       const rpc = upstream.rpcs.get(method)
       if (!rpc?.isUnary) throw new Error(unknownName('unary rpc', method, upstream.rpcs.keys()))
       const message = rpc.message(input, upstream.headerRules.headersFor({ request }))

@@ -1,28 +1,19 @@
-import type * as Undici from 'undici'
 import { WeftError } from '../../core/errors.ts'
-import { stringifyJson } from '../../core/json.ts'
-import { lazily } from '../../core/lazy.ts'
-import { type Fields, isFields, isMissing, toText } from '../../core/values.ts'
+import { type Fields, isMissing } from '../../core/values.ts'
 import type { Message, OutgoingHeaders } from '../call.ts'
 import { setHeader, whyUnsettable } from '../header-rules.ts'
-import { encodeText, type Styles, writeQuery } from './query-string.ts'
-
-const undici = lazily<typeof Undici>('undici')
-
-export const ENCODINGS = ['JSON', 'FORM', 'MULTIPART'] as const
+import { type BodyParts, encodeBody } from './body.ts'
+import { encodeText, writeQuery } from './query-string.ts'
 
 /** An HTTP request in plain values. All but the path is escaped here. */
-export interface RestParts {
+export interface RestParts extends BodyParts {
   method: string
   /** Already encoded. */
   path: string
   query: Fields | undefined
-  style: Styles
   /** A value that is `undefined` takes away a header of that name that the upstream's rules gave. */
   headers: Fields | undefined
   cookies: Fields | undefined
-  body: unknown
-  encoding: (typeof ENCODINGS)[number]
 }
 
 /** `common` are the headers from the upstream's rules, which those in `parts` overrule. */
@@ -46,22 +37,6 @@ export function restMessage(parts: RestParts, common: OutgoingHeaders): Message 
   }
   if (parts.cookies) setHeader(headers, 'cookie', withCookies(headers.cookie, parts.cookies))
   return { method, path, headers, body }
-}
-
-function encodeBody({ body, encoding, style }: RestParts): { type?: string; body?: Message['body'] } {
-  if (body === undefined) return {}
-  if (encoding === 'JSON') return { type: 'application/json', body: stringifyJson(body) }
-  if (body !== null && !isFields(body)) throw new WeftError('BAD_USER_INPUT', 'The body of a form must be an object.')
-  if (encoding === 'FORM') {
-    return { type: 'application/x-www-form-urlencoded', body: writeQuery(body ?? {}, style, 'deep') }
-  }
-
-  const form = new (undici().FormData)()
-  for (const [name, value] of Object.entries(body ?? {})) {
-    for (const item of [value].flat()) if (!isMissing(item)) form.append(name, toText(item))
-  }
-  // undici writes the content type, since that holds the boundary.
-  return { body: form as FormData }
 }
 
 /** A cookie that the binding names is never the client's, even where the binding has no value for it. */

@@ -1,16 +1,23 @@
+import { stringifyJson } from '../../core/json.ts'
 import { type Fields, isFields, isMissing, property, toText } from '../../core/values.ts'
 
-export const STYLES = ['repeat', 'comma', 'space', 'pipe', 'brackets', 'deep'] as const
+export const STYLES = ['repeat', 'comma', 'space', 'pipe', 'tab', 'brackets', 'deep', 'json'] as const
 
 export type Style = (typeof STYLES)[number]
 export type Styles = Readonly<Record<string, Style>>
 
-const DELIMITERS: Partial<Record<Style, string>> = { comma: ',', space: '%20', pipe: '%7C' }
+const DELIMITERS: Partial<Record<Style, string>> = { comma: ',', space: '%20', pipe: '%7C', tab: '%09' }
 
 const NEEDS_ENCODING = /[^\w.~-]/
 
+/** Text that is ready for a URL. */
+export class Encoded {
+  constructor(readonly text: string) {}
+}
+
 /** Percent-encodes a value for a path segment or a query. Half a surrogate pair has no encoding, and is replaced. */
 export function encodeText(value: unknown): string {
+  if (value instanceof Encoded) return value.text
   const text = toText(value)
   return NEEDS_ENCODING.test(text) ? encodeURIComponent(text.toWellFormed()) : text
 }
@@ -28,7 +35,8 @@ export function writeQuery(parameters: Fields, styles: Styles, styleOfObjects: S
 
 function addParameter(pairs: string[], name: string, value: unknown, style: Style): void {
   if (isMissing(value)) return
-  if (Array.isArray(value)) addList(pairs, name, value, style)
+  if (style === 'json') pairs.push(`${name}=${encodeText(stringifyJson(value))}`)
+  else if (Array.isArray(value)) addList(pairs, name, value, style)
   else if (isFields(value) && !(value instanceof Date)) addObject(pairs, name, value, style)
   else pairs.push(`${name}=${encodeText(value)}`)
 }

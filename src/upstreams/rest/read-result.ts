@@ -16,13 +16,15 @@ interface RawReply {
 export function readResult(upstream: string, call: Call, reply: RawReply): Result | Promise<Result> {
   const { status, headers, bytes } = reply
   if (bytes.length === 0) return { status, headers, body: undefined }
-  if (headers['content-encoding'] === undefined) return parse(upstream, reply)
+  if (headers['content-encoding'] === undefined) return parse(upstream, call, reply)
 
   const { limits } = call.request
   return decompress(bytes, String(headers['content-encoding']), limits.reply).then(
     (plain) => {
       if (!plain) throw limitExceeded('reply', limits)
-      return plain.length === 0 ? { status, headers, body: undefined } : parse(upstream, { ...reply, bytes: plain })
+      return plain.length === 0
+        ? { status, headers, body: undefined }
+        : parse(upstream, call, { ...reply, bytes: plain })
     },
     (error: unknown) => {
       if (status >= 300) return { status, headers, body: undefined }
@@ -31,11 +33,11 @@ export function readResult(upstream: string, call: Call, reply: RawReply): Resul
   )
 }
 
-function parse(upstream: string, { status, headers, bytes }: RawReply): Result {
+function parse(upstream: string, call: Call, { status, headers, bytes }: RawReply): Result {
   let text: string | undefined
   try {
     text = decodeText(bytes, headers)
-    if (status < 300 && isPlainText(mediaTypeOf(headers))) return { status, headers, body: text, isText: true }
+    if (status < 300 && isPlainText(mediaTypeOf(headers), call)) return { status, headers, body: text, isText: true }
     return { status, headers, body: parseJson(text) }
   } catch (error) {
     if (status >= 300) return { status, headers, body: text }
@@ -46,7 +48,8 @@ function parse(upstream: string, { status, headers, bytes }: RawReply): Result {
   }
 }
 
-/** An HTML page with a 200 is a login or error page in front of the backend, not its answer. */
-function isPlainText(mediaType: string): boolean {
-  return mediaType !== '' && mediaType !== 'text/html' && !isJsonType(mediaType)
+/** An HTML page with a 200 is a login or error page in front of the backend, not its answer, unless only that was asked for. */
+function isPlainText(mediaType: string, { message }: Call): boolean {
+  if (mediaType === 'text/html') return message.headers.accept === mediaType
+  return mediaType !== '' && !isJsonType(mediaType)
 }

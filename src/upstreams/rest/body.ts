@@ -1,0 +1,72 @@
+import { File } from 'node:buffer'
+import type * as Undici from 'undici'
+import { digest } from '../../core/digest.ts'
+import { WeftError } from '../../core/errors.ts'
+import { stringifyJson } from '../../core/json.ts'
+import { lazily } from '../../core/lazy.ts'
+import { type Fields, isFields, isMissing, property, toText } from '../../core/values.ts'
+import type { Message } from '../call.ts'
+import { type Styles, writeQuery } from './query-string.ts'
+
+const undici = lazily<typeof Undici>('undici')
+
+export const ENCODINGS = ['JSON', 'FORM', 'MULTIPART', 'TEXT', 'BINARY'] as const
+
+export interface BodyParts {
+  body: unknown
+  encoding: (typeof ENCODINGS)[number]
+  style: Styles
+  /** The properties of a multipart body that are files. */
+  files?: readonly string[] | undefined
+}
+
+export function encodeBody({ body, encoding, style, files = [] }: BodyParts): {
+  type?: string
+  body?: Message['body']
+} {
+  if (body === undefined) return {}
+  if (encoding === 'JSON') return { type: 'application/json', body: stringifyJson(body) }
+  if (encoding === 'TEXT') return { type: 'text/plain; charset=utf-8', body: toText(body ?? '') }
+  if (encoding === 'BINARY') return { type: 'application/octet-stream', body: bytesOf(body ?? '', 'The body') }
+  if (body !== null && !isFields(body)) throw new WeftError('BAD_USER_INPUT', 'The body of a form must be an object.')
+  if (encoding === 'FORM') {
+    return { type: 'application/x-www-form-urlencoded', body: writeQuery(body ?? {}, style, 'deep') }
+  }
+  // undici writes the content type, since that holds the boundary.
+  return { body: multipart(body ?? {}, files) }
+}
+
+function multipart(body: Fields, files: readonly string[]): FormData {
+  const form = new (undici().FormData)()
+  for (const [name, value] of Object.entries(body)) {
+    for (const item of [value].flat()) {
+      if (!isMissing(item)) form.append(name, files.includes(name) ? new FilePart(name, item) : toText(item))
+    }
+  }
+  return form as FormData
+}
+
+/** Made from `{ base64, name, type }`. */
+class FilePart extends File {
+  readonly #given: unknown
+
+  constructor(field: string, given: unknown) {
+    const [base64, name, type] = ['base64', 'name', 'type'].map((key) => property(given, key))
+    super([bytesOf(base64, `The file "${field}"`)], toText(name ?? field), { type: toText(type ?? '') })
+    this.#given = given
+  }
+
+  /** Tells two calls apart that differ only in a file. */
+  toJSON(): string {
+    return digest(stringifyJson(this.#given))
+  }
+}
+
+/** Node skips what is not base64 without a word, which would send other bytes than were meant. */
+function bytesOf(given: unknown, what: string): Buffer {
+  const text = typeof given === 'string' ? given.replace(/\s/g, '').replace(/={1,2}$/, '') : undefined
+  if (text === undefined || /[^\w+/-]/.test(text) || text.length % 4 === 1) {
+    throw new WeftError('BAD_USER_INPUT', `${what} must be given in base64.`)
+  }
+  return Buffer.from(text, 'base64')
+}
