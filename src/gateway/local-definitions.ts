@@ -26,10 +26,10 @@ export function readLocalDefinitions(
     written: DefinitionNode[] | undefined,
   ): DefinitionNode[] | undefined => written && [...(imports.definitions.get(service) ?? []), ...written]
   const { config, site } = loaded
-  const owned = withImports(
-    undefined,
-    loaded.isDamaged('schema') ? undefined : readSdlFiles(config.schema, site.at('schema')),
-  )
+  const written = loaded.isDamaged('schema')
+    ? undefined
+    : readSdlFiles(config.schema, site.at('schema'), usesFederation(loaded, services))
+  const owned = withImports(undefined, written)
   const parts = services.map((service) => ({ service, own: withImports(service, readServiceSdl(service)) }))
   if (!owned || imports.isDamaged || parts.some(({ own }) => !own)) return undefined
 
@@ -54,8 +54,14 @@ export function readLocalDefinitions(
   }
 }
 
+function usesFederation({ config }: LoadedConfig, services: readonly Service[]): boolean {
+  const hasSubgraph = Object.values(config.upstreams).some((upstream) => upstream.graphql !== undefined)
+  const hidesTags = Object.values(config.bffs).some(({ hideTags }) => hideTags.length > 0)
+  return hasSubgraph || hidesTags || services.length > 0 || config.admin !== undefined
+}
+
 function readServiceSdl({ options, site, isPublished, isDamaged }: Service): DefinitionNode[] | undefined {
-  const definitions = isDamaged ? undefined : readSdlFiles(options.schema, site.at('schema'))
+  const definitions = isDamaged ? undefined : readSdlFiles(options.schema, site.at('schema'), true)
   let asksForEnvironment = false
   for (const definition of (isPublished && definitions) || []) {
     visit(definition, {

@@ -14,13 +14,26 @@ import { siteOf } from './applied.ts'
 import { nameOf, ROOT_TYPES } from './ast.ts'
 import { isWeftDirective } from './built-ins.ts'
 import { placeOfNode, readGraphqlFile } from './graphql-files.ts'
+import { ownDirectiveNames, withOwnNamesSetApart } from './own-directives.ts'
 
 /** What the files under one `schema` key define, or `undefined` where one of them cannot be read. */
-export function readSdlFiles(patterns: readonly string[], site: Site): DefinitionNode[] | undefined {
+export function readSdlFiles(
+  patterns: readonly string[],
+  site: Site,
+  usesFederation: boolean,
+): DefinitionNode[] | undefined {
   const sites = new Map(patterns.flatMap((pattern, at) => findFiles(pattern, site.at(at)).map((path) => [path, at])))
   const files = [...sites].map(([path, at]) => readGraphqlFile(path, site.at(at)))
   if (files.includes(undefined) || (patterns.length > 0 && files.length === 0)) return undefined
-  return files.flatMap((file) => file?.definitions ?? []).filter((node) => isWanted(node, site))
+  const definitions = files.flatMap((file) => file?.definitions ?? [])
+  const own = ownDirectiveNames(definitions, usesFederation)
+  if (own.has('inaccessible')) warnOfOwnInaccessible(definitions, site)
+  return definitions.map((node) => withOwnNamesSetApart(node, own)).filter((node) => isWanted(node, site))
+}
+
+function warnOfOwnInaccessible(definitions: readonly DefinitionNode[], { loading }: Site): void {
+  const node = definitions.find((one) => one.kind === Kind.DIRECTIVE_DEFINITION && nameOf(one) === 'inaccessible')
+  siteOf(node, loading).warn("this @inaccessible is the schema's own, and hides nothing; remove it to get Weft's")
 }
 
 /** People paste Weft's directives into a schema for their editor's sake. */

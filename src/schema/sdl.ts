@@ -22,6 +22,7 @@ import { isWeftDirective, WEFT_DIRECTIVES, WEFT_SCALARS } from './built-ins.ts'
 import { checkFederationDirectives } from './entity-keys.ts'
 import { placeOfError, placeOfNode } from './graphql-files.ts'
 import { inheritDirectives } from './inherit.ts'
+import { asWritten } from './own-directives.ts'
 import { withoutUsesOf } from './prune.ts'
 
 /** The SDL of the config and of its services, with one definition for each type. */
@@ -114,7 +115,7 @@ function reportMistakes(document: DocumentNode, elsewhere: Elsewhere, site: Site
   for (const error of validateSDL({ ...document, definitions })) {
     const [, directive = ''] = /^Unknown argument .* on directive "@(\w+)"/.exec(error.message) ?? []
     if (isWeftDirective(directive)) continue
-    site.problems.error(placeOfError(error, site.place), explain(error, known) + clashWith(error))
+    site.problems.error(placeOfError(error, site.place), asWritten(explain(error, known)) + clashWith(error))
   }
 }
 

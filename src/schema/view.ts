@@ -5,6 +5,7 @@ import { oneOrMany, section, text } from '../core/options/types.ts'
 import { type AnnotatedNode, applied, hasDirective } from './applied.ts'
 import { argumentOf, directivesNamed, nameOf, typesOf } from './ast.ts'
 import { rootsOf, withQueryType } from './build-schema.ts'
+import { withOwnNamesRestored } from './own-directives.ts'
 import { isRequired, withoutUsesOf } from './prune.ts'
 import { withoutUnreachable } from './reachable.ts'
 
@@ -38,7 +39,8 @@ export function viewOf(document: DocumentNode, viewer: Viewer, loading: Loading)
 
   const declared = view.definitions.flatMap((node) => (node.kind === Kind.DIRECTIVE_DEFINITION ? nameOf(node) : []))
   const shown = ['deprecated', 'specifiedBy', 'oneOf', ...declared]
-  return visit(view, { Directive: (node) => (shown.includes(nameOf(node)) ? undefined : null) })
+  const bare = visit(view, { Directive: (node) => (shown.includes(nameOf(node)) ? undefined : null) })
+  return declared.length > 0 ? withOwnNamesRestored(bare) : bare
 }
 
 function isForOthers(node: AnnotatedNode, { bff, allBffs }: Viewer, loading: Loading): boolean {

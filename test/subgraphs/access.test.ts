@@ -290,3 +290,26 @@ test("@only hides a field that is added to a subgraph's type, and a type with al
     data: { box: { size: 5 }, owner: { open: 2 } },
   })
 })
+
+test('an interface with a protected member cannot be nested until stitching chokes on it', async () => {
+  const members = ['A', 'B', 'C', 'D'].map((name) => {
+    return `type ${name} implements Link ${name === 'D' ? '@authenticated' : ''} { id: ID, next: Link }`
+  })
+  const links = federation2(`type Query { first: Link } interface Link { id: ID, next: Link } ${members.join(' ')}`)
+  const gateway = await federated({ links }, { config: { pipeline: [OPTIONAL_AUTH] } })
+  const nested = (depth) => `{ first { ${'next { '.repeat(depth)} id ${'} '.repeat(depth)} } }`
+
+  expect(codesOf(await gateway.query(nested(25)))).toEqual(['first LIMIT_EXCEEDED'])
+  expect(gateway.links.operations).toEqual([])
+  expect(await gateway.query(nested(3))).toEqual({ data: { first: null } })
+})
+
+test('a field that a subgraph overrides stays within the BFFs that the local SDL names', async () => {
+  const local = `type Query { rows: [Row] @rest(upstream: "api", path: "/rows") }
+    type Row @key(fields: "id") { id: ID!, margin: Int @only(bffs: ["office"]) }`
+  const books = federation2('type Row @key(fields: "id") { id: ID!, margin: Int @override(from: "weft") }')
+  const config = { bffs: { office: { profile: 'mobile', port: 0 } } }
+  const { query } = await federated({ books }, { local, config })
+
+  expect(codesOf(await query('{ rows { margin } }'))).toEqual(['GRAPHQL_VALIDATION_FAILED'])
+})

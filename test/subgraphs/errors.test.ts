@@ -1,6 +1,7 @@
 import { GraphQLError } from 'graphql'
 import { describe, expect, test } from 'vitest'
 import { hang, inTurn, reply } from '../support/backend.ts'
+import { federated, PATHS } from '../support/federated.ts'
 import { codesOf, gatewayFor } from '../support/gateway.ts'
 import { federation2, startSubgraphs } from '../support/subgraph.ts'
 
@@ -160,3 +161,23 @@ describe.each([
     expect(reviews.operations[0].headers).not.toHaveProperty('cookie')
   })
 })
+
+test.each(PATHS)(
+  '%s, the errors of a reply with no entities are not repeated by the hundred',
+  async (_name, switches) => {
+    const local =
+      'type Query { rows: [Row] @rest(upstream: "api", path: "/rows") } type Row @key(fields: "id") { id: ID! }'
+    const ids = Array.from({ length: 50 }, (_, id) => id)
+    const stock = federation2('type Row @key(fields: "id") { id: ID!, left: Int }')
+    const gateway = await federated({ stock }, { local, routes: { '/rows': ids.map((id) => ({ id })) }, switches })
+    const errors = ids.map((id) => ({ message: `no ${id}`, path: ['_entities', id, 'left'] }))
+
+    for (const data of [null, { _entities: null }]) {
+      gateway.stock.answer = () => ({ data, errors })
+      const reply = await gateway.query('{ rows { left } }')
+
+      expect(reply.errors).toHaveLength(50 * 10)
+      expect(reply.errors).toContainEqual(expect.objectContaining({ message: 'no 0', path: ['rows', 49, 'left'] }))
+    }
+  },
+)

@@ -90,8 +90,9 @@ export class Operations {
   validate(document: DocumentNode): readonly GraphQLError[] {
     const { hasCycle } = checkExpandedSize(document, this.#limits)
     const options = { maxErrors: MOST_ERRORS, hideSuggestions: this.#preparation.hideSuggestions }
-    const rules = usesDeferOrStream(document) ? [...this.#rules, ...incrementalRules()] : this.#rules
-    return validate(this.executable.schema, document, hasCycle ? [NoFragmentCyclesRule] : rules, options)
+    const { schema } = this.executable
+    const rules = usesDeferOrStream(document, schema) ? [...this.#rules, ...incrementalRules()] : this.#rules
+    return validate(schema, document, hasCycle ? [NoFragmentCyclesRule] : rules, options)
   }
 
   /** Prepares a valid document with one operation, which its caller keeps. */

@@ -63,7 +63,7 @@ export class PreparedOperation {
   ) {
     this.schema = executable.schema
     this.definition = definition
-    this.#incremental = usesDeferOrStream(document) ? { document } : undefined
+    this.#incremental = usesDeferOrStream(document, this.schema) ? { document } : undefined
     this.isStreamed = this.isSubscription || this.#incremental !== undefined
     this.#executable = executable
     this.#document = this.#incremental ? withoutDeferAndStream(document) : document

@@ -2,10 +2,15 @@ import type * as DeferStream from '@graphql-yoga/plugin-defer-stream'
 import {
   type ASTNode,
   BREAK,
+  type DefinitionNode,
+  type DirectiveDefinitionNode,
   type DirectiveNode,
   type DocumentNode,
   GraphQLError,
+  type GraphQLSchema,
+  type InputValueDefinitionNode,
   Kind,
+  type NameNode,
   OverlappingFieldsCanBeMergedRule,
   parse,
   print,
@@ -29,14 +34,27 @@ const DECLARATIONS = parse(
 
 export const INCREMENTAL_DIRECTIVES = DECLARATIONS.map(nameOf)
 
-export function withDeferAndStream({ definitions }: DocumentNode): DocumentNode {
-  const others = definitions.filter(
-    (node) => node.kind !== Kind.DIRECTIVE_DEFINITION || !INCREMENTAL_DIRECTIVES.includes(nameOf(node)),
-  )
-  return documentOf([...others, ...DECLARATIONS])
+/** An SDL that has taken one of these names for something else gets neither. */
+export function withDeferAndStream(document: DocumentNode): DocumentNode {
+  const declared = document.definitions.filter((node) => node.kind === Kind.DIRECTIVE_DEFINITION)
+  const namesakes: DefinitionNode[] = declared.filter((node) => INCREMENTAL_DIRECTIVES.includes(nameOf(node)))
+  if (declared.some(isAnotherThing)) return document
+  return documentOf([...document.definitions.filter((node) => !namesakes.includes(node)), ...DECLARATIONS])
 }
 
-export function usesDeferOrStream(document: DocumentNode): boolean {
+function isAnotherThing(node: DirectiveDefinitionNode): boolean {
+  const usual = DECLARATIONS.find((declaration) => nameOf(declaration) === nameOf(node))
+  const fitsIn = (list: 'locations' | 'arguments'): boolean =>
+    (node[list] ?? []).every((part) => usual?.[list]?.some((other) => textOf(other) === textOf(part)))
+  return usual !== undefined && !(fitsIn('locations') && fitsIn('arguments'))
+}
+
+function textOf(node: NameNode | InputValueDefinitionNode): string {
+  return node.kind === Kind.NAME ? node.value : nameOf(node)
+}
+
+export function usesDeferOrStream(document: DocumentNode, schema: GraphQLSchema): boolean {
+  if (schema.getDirective('defer')?.astNode !== DECLARATIONS[0]) return false
   let isUsed = false
   visit(document, {
     Directive(node) {

@@ -34,9 +34,13 @@ export class SubgraphFailure extends Error {
 /** Stitching joins several operations into one by putting this before their root fields. */
 const BATCH_PREFIX = /^_v\d+_/
 
+/** Each entity of a failed call repeats its errors, so hundreds of them would be squared. */
+const MOST_FOR_ALL_ENTITIES = 10
+
 /** The data of a reply that has none: each root field fails with all its errors. */
 export function failedRoots(rootKeys: readonly string[], reports: readonly Report[]): Fields {
-  const fromRoot = reports.map((report) => {
+  const isForEntities = rootKeys.some((key) => key.replace(BATCH_PREFIX, '') === '_entities')
+  const fromRoot = (isForEntities ? reports.slice(0, MOST_FOR_ALL_ENTITIES) : reports).map((report) => {
     const [first = '_entities', ...rest] = report.path
     const key = String(first).replace(BATCH_PREFIX, '')
     return { ...report, path: key === '_entities' ? [] : [key, ...rest] }

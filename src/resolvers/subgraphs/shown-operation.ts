@@ -6,6 +6,7 @@ import {
   type GraphQLSchema,
   Kind,
   type Location,
+  type OperationDefinitionNode,
   type SelectionNode,
   TypeInfo,
   visit,
@@ -23,9 +24,15 @@ export type StandIn = (typeName: string, fieldName: string) => readonly Selectio
 
 /**
  * Stitching fetches a whole selection at once, before the resolver of any field in it has run. So it is shown nothing
- * for a field that the caller may not read, and for one that is fetched separately, only what that needs.
+ * for a field that the caller may not read, and for one that is fetched separately, only what that needs. Such a field
+ * of an interface is written out for each member, which multiplies. Past `most` selections, this gives `undefined`.
  */
-export function showOperation(document: DocumentNode, schema: GraphQLSchema, standIn: StandIn): ShownOperation {
+export function showOperation(
+  document: DocumentNode,
+  schema: GraphQLSchema,
+  standIn: StandIn,
+  most: number,
+): ShownOperation | undefined {
   const types = new TypeInfo(schema)
   const fields = new Map<Location | undefined, FieldNode>()
 
@@ -43,8 +50,20 @@ export function showOperation(document: DocumentNode, schema: GraphQLSchema, sta
     return fragmentOf([TYPENAME, ...onEach], undefined)
   }
 
-  visit(withFragmentsInline(document), visitWithTypeInfo(types, { Field: { leave: showField } }))
-  return fields
+  const shown = visit(withFragmentsInline(document), visitWithTypeInfo(types, { Field: { leave: showField } }))
+  return sizeOf(shown.definitions[0] as OperationDefinitionNode, new Map()) > most ? undefined : fields
+}
+
+/** The fields that are sent for a node. Its members share their nodes, so each is counted once and remembered. */
+function sizeOf(node: SelectionNode | OperationDefinitionNode, known: Map<object, number>): number {
+  if (node.kind === Kind.FRAGMENT_SPREAD || node === TYPENAME) return 0
+  let size = known.get(node)
+  if (size === undefined) {
+    size = node.kind === Kind.FIELD ? 1 : 0
+    for (const inner of node.selectionSet?.selections ?? []) size += sizeOf(inner, known)
+    known.set(node, size)
+  }
+  return size
 }
 
 /** Stitching drops a fragment that has nothing left for a service, and may still send the spreads of it. */

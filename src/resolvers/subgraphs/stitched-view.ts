@@ -1,4 +1,5 @@
 import { type DocumentNode, type GraphQLSchema, isAbstractType, isObjectType, responsePathAsArray } from 'graphql'
+import { limitExceeded } from '../../core/limits.ts'
 import { refusal } from '../../core/policy.ts'
 import { isPromise, property } from '../../core/values.ts'
 import { allOf } from '../../schema/access.ts'
@@ -12,7 +13,7 @@ import type { Resolver, TypeResolver } from '../resolver.ts'
 import type { StitchContext } from './executors.ts'
 import { FALLBACK_NOTE, localSubschema } from './local-subschema.ts'
 import { SeparateFields } from './separate-fields.ts'
-import { type ShownOperation, showOperation, wireKeyOf } from './shown-operation.ts'
+import { type ShownOperation, type StandIn, showOperation, wireKeyOf } from './shown-operation.ts'
 import { stitch } from './stitch.ts'
 import { unwrapped } from './stitched-failure.ts'
 import { stitchedFieldOf } from './stitched-field.ts'
@@ -27,7 +28,8 @@ export interface StitchedView {
 /** What one execution on a stitched view keeps. */
 export interface Stitching {
   context: StitchContext
-  shown: ShownOperation
+  /** `undefined` where it would be too large. */
+  shown: ShownOperation | undefined
 }
 
 const NO_FRAGMENTS = {}
@@ -55,17 +57,18 @@ export function stitchedViews(graph: Graph, resolvers: Resolvers): (view: Docume
 
     /** Stitching keeps its plans by the nodes that it is shown, so requests share those only where they may share plans. */
     const shared = new WeakMap<DocumentNode, ShownOperation>()
-    function show(document: DocumentNode, { request }: Execution): ShownOperation {
+    function show(document: DocumentNode, { request }: Execution): ShownOperation | undefined {
       let dependsOnRequest = false
-      const shown = showOperation(document, schema, (typeName, fieldName) => {
+      const standIn: StandIn = (typeName, fieldName) => {
         const coordinate = `${typeName}.${fieldName}`
         const description = graph.fields.get(coordinate)
         const access = allOf([typeAccess.get(typeName), description?.access])
         if (access || graph.composition?.fields.get(coordinate)?.move) dependsOnRequest = true
         if (access && refusal(access.policy, request.identity)) return []
         return description && separate.standIn(description)
-      })
-      if (!dependsOnRequest) shared.set(document, shown)
+      }
+      const shown = showOperation(document, schema, standIn, request.limits.selections)
+      if (shown && !dependsOnRequest) shared.set(document, shown)
       return shown
     }
 
@@ -98,6 +101,7 @@ function resolverOf(description: FieldDescription, schema: GraphQLSchema, separa
     // What was loaded before a write is out of date after it.
     if (description.parentType.name === 'Mutation') stitching.context = { ...stitching.context }
     const { context, shown } = stitching
+    if (!shown) throw limitExceeded('selections', execution.request.limits)
     const fieldNodes = asked.fieldNodes.map((node) => shown.get(node.loc) ?? node)
     const info = { ...asked, ...field.info, fieldNodes, fragments: NO_FRAGMENTS }
 

@@ -49,9 +49,14 @@ export function dataOf(result: Result, upstream: Upstream, rootKeys: readonly st
   }
   const reports = errors.map((error) => reportOf(error, upstream))
   logUnexpected(errors, upstream, execution.request)
-  if (!isFields(data)) return failedRoots(rootKeys, reports)
+  if (!isFields(data) || hasNoEntities(data)) return failedRoots(rootKeys, reports)
   execution.calls.addUnplaced(placeReports(data, reports))
   return data
+}
+
+/** A server answers so when one entity fails and its list cannot hold a null. */
+function hasNoEntities(data: Fields): boolean {
+  return data._entities === null && Object.keys(data).length === 1
 }
 
 /** A server gives these codes to an exception that nobody meant a client to read, and to a query that its SDL allowed. */

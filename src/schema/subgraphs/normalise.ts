@@ -8,11 +8,13 @@ import {
   Kind,
   parse,
   specifiedDirectives,
+  type TypeDefinitionNode,
+  type TypeExtensionNode,
   visit,
 } from 'graphql'
 import { type Fields, isFields } from '../../core/values.ts'
 import { ACCESS_DIRECTIVES } from '../access.ts'
-import { argumentOf, directivesNamed, documentOf, nameOf } from '../ast.ts'
+import { argumentOf, directivesNamed, documentOf, namedType, nameOf, ROOT_TYPES } from '../ast.ts'
 import { rootsOf } from '../build-schema.ts'
 
 /** The link that every SDL but Federation 1's gets in place of its own. */
@@ -22,9 +24,13 @@ export const [FEDERATION_2] = parse(
   { noLocation: true },
 ).definitions as [DefinitionNode]
 
-const PROTOCOL_TYPE = /^(_Any|_Entity|_Service|_FieldSet|FieldSet|(link|federation)__\w+)$/
+const PROTOCOL_TYPE = /^(_Any|_Entity|_Service|_FieldSet|(link|federation)__\w+)$/
 const PROTOCOL_FIELDS = ['_entities', '_service', '_sdl']
 const UNSUPPORTED = ['context', 'fromContext']
+
+function isOfProtocol(node: TypeDefinitionNode | TypeExtensionNode): boolean {
+  return PROTOCOL_TYPE.test(nameOf(node)) || (nameOf(node) === 'FieldSet' && node.kind === Kind.SCALAR_TYPE_DEFINITION)
+}
 
 function federationLink({ definitions }: DocumentNode): ConstDirectiveNode | undefined {
   return definitions
@@ -47,12 +53,13 @@ export function normalise(sdl: DocumentNode): DocumentNode {
     [mutation, 'Mutation'],
     [subscription, 'Subscription'],
   ])
+  refuseFalseRoots(sdl)
   const renamed = <Node extends { name: { value: string } }>(node: Node, value = roots.get(nameOf(node))): Node =>
     value === undefined ? node : { ...node, name: { ...node.name, value } }
 
   const types = sdl.definitions
     .filter((node) => isTypeDefinitionNode(node) || isTypeExtensionNode(node))
-    .filter((node) => !PROTOCOL_TYPE.test(nameOf(node)))
+    .filter((node) => !isOfProtocol(node))
     .flatMap((node): DefinitionNode[] => {
       const isObject = node.kind === Kind.OBJECT_TYPE_DEFINITION || node.kind === Kind.OBJECT_TYPE_EXTENSION
       if (!isObject || nameOf(node) !== query) return [renamed(node)]
@@ -72,6 +79,18 @@ export function normalise(sdl: DocumentNode): DocumentNode {
       },
     },
   })
+}
+
+/** In the whole graph the usual names are the roots', and the root of subscriptions can be no field's value. */
+function refuseFalseRoots(sdl: DocumentNode): void {
+  const roots = Object.values(rootsOf(sdl))
+  const fields = sdl.definitions.flatMap((node) => [...(('fields' in node && node.fields) || [])])
+  for (const type of fields.map((field) => namedType(field.type))) {
+    const name = nameOf(type)
+    if (name === 'Subscription' || (ROOT_TYPES.includes(name) && !roots.includes(name))) {
+      throw new GraphQLError(`"${name}" is the name of a root type here; rename it`, { nodes: type })
+    }
+  }
 }
 
 /** Whoever has defined these, they hide or guard something. */

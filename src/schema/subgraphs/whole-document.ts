@@ -112,7 +112,8 @@ function overlay<Node extends Member>(composed: Node, own: Member, isServed: (me
       const ownMembers = new Map(membersOf(own, list).map((member) => [nameOf(member), member]))
       const members = membersOf(composed, list).map((member) => {
         const counterpart = ownMembers.get(nameOf(member))
-        return counterpart && isServed(nameOf(member)) ? overlay(member, counterpart, () => true) : member
+        if (!counterpart) return member
+        return overlay(member, isServed(nameOf(member)) ? counterpart : withOnlyItsAudience(counterpart), () => true)
       })
       return [list, members]
     })
@@ -122,6 +123,12 @@ function overlay<Node extends Member>(composed: Node, own: Member, isServed: (me
     name: own.name,
     loc: property(own, 'loc'),
   }
+}
+
+/** Whoever serves a field, the local SDL still says which BFFs see it. */
+function withOnlyItsAudience(member: Member): Member {
+  const args = membersOf(member, 'arguments').map(withOnlyItsAudience)
+  return { name: member.name, directives: directivesNamed(member, 'only'), arguments: args } as Member
 }
 
 function membersOf(node: Member, list: string): readonly Member[] {
