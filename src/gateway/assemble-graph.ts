@@ -42,15 +42,11 @@ export async function assembleGraph(parts: GraphParts): Promise<{ graph: Graph; 
     return localSdl(local.definitions, { types, isIncomplete }, site)
   }
   const errorsBefore = site.problems.errorCount
-  const code = await loadCode(
-    loaded.config.resolvers,
-    sdlWith(described, site).document,
-    loaded.site.at('resolvers'),
-    isIncomplete,
-  )
+  const withAll = sdlWith(described, site)
+  const code = await loadCode(loaded.config.resolvers, withAll.document, loaded.site.at('resolvers'), isIncomplete)
   const isCoded = (coordinate: string): boolean => code.fields.has(coordinate)
   const completeSdlWith = (subgraphs: readonly Subgraph[], site: Site): LocalSdl => {
-    const { document, extended } = sdlWith(subgraphs, site)
+    const { document, extended } = subgraphs === described ? withAll : sdlWith(subgraphs, site)
     return { extended, document: withReferenceFields(document, (type) => isCoded(`${type}.${REFERENCE_FIELD}`)) }
   }
 

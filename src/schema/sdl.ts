@@ -3,6 +3,7 @@ import {
   type DefinitionNode,
   type DocumentNode,
   type GraphQLError,
+  getEnterLeaveForKind,
   isTypeDefinitionNode,
   isTypeExtensionNode,
   Kind,
@@ -12,6 +13,9 @@ import {
   type TypeExtensionNode,
   visit,
 } from 'graphql'
+import { KnownArgumentNamesOnDirectivesRule } from 'graphql/validation/rules/KnownArgumentNamesRule.js'
+import { specifiedSDLRules } from 'graphql/validation/specifiedRules.js'
+import type { SDLValidationRule } from 'graphql/validation/ValidationContext.js'
 import { validateSDL } from 'graphql/validation/validate.js'
 import { unknownName } from '../core/nearest.ts'
 import type { Site } from '../core/options/site.ts'
@@ -103,8 +107,17 @@ function isRepeated(node: TypeDefinitionNode | TypeExtensionNode, all: readonly 
   return first !== node && first?.loc?.source !== node.loc?.source && meaningOf(first ?? node) === meaningOf(node)
 }
 
+/** The arguments of Weft's directives are checked where they are read, with better messages. */
+const OthersArgumentsRule: SDLValidationRule = (context) => {
+  const check = getEnterLeaveForKind(KnownArgumentNamesOnDirectivesRule(context), Kind.DIRECTIVE).enter
+  return { Directive: (node, ...where) => (isWeftDirective(nameOf(node)) ? false : check?.(node, ...where)) }
+}
+
+const SDL_RULES = specifiedSDLRules.map((rule) =>
+  rule === KnownArgumentNamesOnDirectivesRule ? OthersArgumentsRule : rule,
+)
+
 function reportMistakes(document: DocumentNode, elsewhere: Elsewhere, site: Site): void {
-  // The arguments of Weft's directives are checked where they are read, with better messages.
   const bare = WEFT_DIRECTIVES.map((node) => ({ ...node, arguments: [] }))
   const own = typesOf(document)
   const theirs = [...elsewhere.types].filter((name) => !own.has(name) && !ROOT_TYPES.includes(name)).map(standIn)
@@ -112,9 +125,7 @@ function reportMistakes(document: DocumentNode, elsewhere: Elsewhere, site: Site
   const directives = definitions.filter((node) => node.kind === Kind.DIRECTIVE_DEFINITION)
   const known = [...directives.map(({ name }) => name.value), ...specifiedDirectives.map(({ name }) => name)]
 
-  for (const error of validateSDL({ ...document, definitions })) {
-    const [, directive = ''] = /^Unknown argument .* on directive "@(\w+)"/.exec(error.message) ?? []
-    if (isWeftDirective(directive)) continue
+  for (const error of validateSDL({ ...document, definitions }, undefined, SDL_RULES)) {
     site.problems.error(placeOfError(error, site.place), asWritten(explain(error, known)) + clashWith(error))
   }
 }

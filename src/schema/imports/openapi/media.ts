@@ -48,7 +48,8 @@ export function jsonAmong(all: readonly Media[]): Media | undefined {
 }
 
 export function isText({ type }: Media): boolean {
-  return /^text\/(?!event-stream)|[/+](xml|yaml|x-yaml|jwt|graphql|javascript|x-www-form-urlencoded)$/.test(type)
+  const isWrittenOut = /^application\/(.*\+)?(xml|yaml|x-yaml|jwt|graphql|javascript|x-www-form-urlencoded)$/.test(type)
+  return isWrittenOut || /^text\/(?!event-stream)/.test(type)
 }
 
 /** What to put in a header for this type, unless it is `usual` or cannot stand there. */
