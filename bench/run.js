@@ -2,14 +2,16 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { cpus, tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
+import { measureImport } from './harness/imports.js'
 import { CONNECTIONS, USERS } from './harness/load.js'
 import { measureLoad, measureStart } from './harness/measure.js'
 import { isPinned, startBackend } from './harness/processes.js'
-import { loadTable, startTable } from './harness/report.js'
+import { importTable, loadTable, startTable } from './harness/report.js'
 import { WORKLOADS } from './workloads.js'
 
 const NAMES = [...Object.keys(WORKLOADS), 'start']
 const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--launches 3] [--rounds 5] [--seconds 1] [--profile FOLDER]
+npm run bench -- --import OPENAPI.json [--launches 3]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
 Contenders: floor, weft, mercurius, hive, yoga; weft+auth+limit+log+noPlan+stitched in any mix; weft@FOLDER for another checkout.`
@@ -22,6 +24,7 @@ const { values, positionals } = parseArgs({
     rounds: { type: 'string', default: '5' },
     seconds: { type: 'string', default: '1' },
     profile: { type: 'string' },
+    import: { type: 'string' },
     help: { type: 'boolean' },
   },
 })
@@ -52,7 +55,8 @@ console.log(
   `${CONNECTIONS} connections, ${USERS} users, ${launches} launches × ${rounds} rounds of about ${seconds} s. Medians; ratios with their quartiles.`,
 )
 try {
-  for (const name of positionals.length > 0 ? positionals : NAMES) {
+  if (values.import) console.log(`\n### import\n\n${importTable(await measureImport(values.import, options))}`)
+  for (const name of positionals.length > 0 || values.import ? positionals : NAMES) {
     const workload = WORKLOADS[name]
     const table = workload
       ? loadTable(await measureLoad(workload, chosen ?? workload.contenders, options))

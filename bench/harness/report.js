@@ -10,6 +10,7 @@ const median = ({ rounds }, figure) =>
     0.5,
   )
 const whole = (number) => Math.round(number).toLocaleString('en')
+const peakOf = ({ rounds }) => whole(Math.max(...rounds.map(({ peakBytes }) => peakBytes)) / 2 ** 20)
 
 /** The median of the ratios of each round, and their quartiles. A machine's speed drifts, but little within one round. */
 function ratio(contender, other, figure) {
@@ -36,7 +37,7 @@ export function loadTable(contenders) {
     [`CPU of ${weft.name} ÷ this`]: (contender) => ratio(weft, contender, 'cpu'),
     'Requests/s': (contender) => whole(median(contender, 'rate')),
     'p99 ms': (contender) => whole(median(contender, 'p99')),
-    'Peak MB': ({ rounds }) => whole(Math.max(...rounds.map(({ peakBytes }) => peakBytes)) / 2 ** 20),
+    'Peak MB': peakOf,
     Calls: (contender) => Number(median(contender, 'calls').toFixed(1)),
   }
   return table(columns, contenders)
@@ -50,4 +51,14 @@ export function startTable(contenders) {
     [`${weft.name} ÷ this`]: (contender) => ratio(weft, contender, 'startMs'),
   }
   return table(columns, contenders)
+}
+
+export function importTable(sizes) {
+  const columns = {
+    'Document, MB': ({ bytes }) => (bytes / 2 ** 20).toFixed(1),
+    'To the first reply, ms': (size) => whole(median(size, 'startMs')),
+    'This ÷ the first': (size) => ratio(size, sizes[0], 'startMs'),
+    'Peak MB': peakOf,
+  }
+  return table(columns, sizes)
 }

@@ -35,7 +35,11 @@ export function namedValues<Value>(value: Option<Value>): Option<Record<string, 
       if (!Array.isArray(given)) return given
       const isPair = (item: unknown): boolean => isFields(item) && Object.keys(item).sort().join() === 'name,value'
       if (!given.every(isPair)) return complain(context, 'must be an object, or a list of { name, value }')
-      const pairs = new Map(given.map((pair: Fields) => [toText(pair.name), pair.value]))
+      if (given.some(({ name }) => name instanceof Template && name.references.length > 0)) {
+        return complain(context, 'must not have a template as a name')
+      }
+      const textOf = (name: unknown): string => (name instanceof Template ? name.parts.join('') : toText(name))
+      const pairs = new Map(given.map((pair: Fields) => [textOf(pair.name), pair.value]))
       if (pairs.size < given.length) complain(context, 'must not have a name twice; give it a list as its value')
       return Object.fromEntries(pairs)
     },

@@ -28,9 +28,10 @@ function punctuationIn(spelling: string): string[] {
   return [...spelling].flatMap((character) => PUNCTUATION[character] ?? [])
 }
 
-/** Accents go, and a letter with no Latin form becomes its code point. Where there is only punctuation, that is named. */
+/** Accents go, a letter with no Latin form becomes its code point, and a sign or lone punctuation is named. */
 function wordsOf(spelling: string): string[] {
   const latin = spelling
+    .replace(/^[+-](?=\d)/, (sign) => (sign === '+' ? 'plus ' : 'minus '))
     .normalize('NFKD')
     .replace(/\p{M}/gu, '')
     .replace(/(?![\w])[\p{L}\p{N}\p{So}]/gu, (letter) => ` u${letter.codePointAt(0)?.toString(16)} `)
