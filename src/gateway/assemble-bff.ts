@@ -14,20 +14,11 @@ import { graphqlEndpoint } from '../server/graphql/endpoint.ts'
 import { graphiql } from '../server/graphql/graphiql.ts'
 import type { InFlight } from '../server/in-flight.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
-import { operationRoute } from '../server/routes/operation-route.ts'
-import type { RouteOptions } from '../server/routes/options.ts'
-import { createRouter, type Route } from '../server/routes/router.ts'
+import { createRouter } from '../server/routes/router.ts'
+import { assembleRoute, type StagedRoute } from './assemble-routes.ts'
 import type { BffGraph } from './assemble-views.ts'
 import type { LoadedConfig } from './config/load-config.ts'
 import { type BffOptions, PROFILES } from './config/schema.ts'
-
-/** A route with its own filters. Those of a shared route are made once, for all BFFs. */
-export interface StagedRoute {
-  options: RouteOptions
-  stages: Stage[]
-  site: Site
-  service: string | undefined
-}
 
 /** What the BFFs of one generation have in common. */
 export interface Shared {
@@ -44,20 +35,6 @@ export interface Shared {
   isIncomplete: boolean
   /** The headers of services' upstreams that can work only for a known caller. */
   needIdentity: Site[]
-}
-
-export async function stageRoutes(routes: readonly RouteOptions[], context: FilterContext): Promise<StagedRoute[]> {
-  const staged: StagedRoute[] = []
-  for (const [at, options] of routes.entries()) {
-    const site = context.site.at(at)
-    staged.push({
-      options,
-      site,
-      service: context.service,
-      stages: await createStages(options.pipeline, { ...context, site: site.at('pipeline') }),
-    })
-  }
-  return staged
 }
 
 export interface AssembledBff {
@@ -81,7 +58,7 @@ export async function assembleBff(
     ...shared.stages,
     ...(await createStages(options.pipeline, { ...filters, site: site.at('pipeline') })),
   ]
-  const staged = [...shared.routes, ...(await stageRoutes(options.routes, { ...filters, site: site.at('routes') }))]
+  const staged = shared.routes.filter(({ bff }) => bff === undefined || bff === name)
   if (!loaded.isDamaged('pipeline'))
     checkIdentity(name, stages, staged, [...(graph?.needIdentity ?? []), ...shared.needIdentity])
 
@@ -89,7 +66,7 @@ export async function assembleBff(
     graph && new Operations(graph.executable, limits, { introspection: options.introspection, switches })
   const misfitIs = site.loading.purpose === 'check' && !shared.isIncomplete ? 'error' : 'warning'
   const shipped = new ShippedOperations({ bff: name, operations, misfitIs }, options.operations, site.at('operations'))
-  const routes = staged.flatMap((route) => assembleRoute(route, stages, shipped) ?? [])
+  const routes = staged.flatMap((route) => assembleRoute(route, stages, shipped))
   const router = await createRouter(routes)
   const isWeb = checkProfile(name, options, site, loaded) === 'web'
   if (!operations) return undefined
@@ -112,23 +89,11 @@ export async function assembleBff(
   }
 }
 
-function assembleRoute(
-  { options, stages, site, service }: StagedRoute,
-  before: Stage[],
-  shipped: ShippedOperations,
-): (Route & Pick<StagedRoute, 'service'>) | undefined {
-  const operation = operationRoute(options, shipped, site)
-  if (!operation) return undefined
-  const handle = pipeline([...before, ...stages], operation.action)
-  const { path, host, anonymous } = options
-  return { path, host, methods: operation.methods, allowsAnonymous: anonymous, handle, site, service }
-}
-
 function checkIdentity(bff: string, stages: Stage[], routes: StagedRoute[], needIdentity: Site[]): void {
   checkOrder(stages)
   for (const route of routes) checkOrder([...stages, ...route.stages])
   if (givesIdentity([...stages, ...routes.flatMap((route) => route.stages)])) return
-  for (const site of needIdentity) {
+  for (const site of [...needIdentity, ...routes.flatMap((route) => route.needIdentity)]) {
     site.error(`this needs to know who is calling, and the BFF "${bff}" has no "auth" filter`)
   }
 }

@@ -13,8 +13,9 @@ import { createLogger, type LogOutput } from '../telemetry/log.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import type { UpstreamPool } from '../upstreams/upstream-pool.ts'
 import type { Answered, SdlOf } from './asked.ts'
-import { type AssembledBff, assembleBff, type Shared, stageRoutes } from './assemble-bff.ts'
+import { type AssembledBff, assembleBff, type Shared } from './assemble-bff.ts'
 import { assembleGraph } from './assemble-graph.ts'
+import { stageRoutes } from './assemble-routes.ts'
 import {
   assembleUpstreams,
   type Configured,
@@ -28,6 +29,7 @@ import { askDescriptions, type Descriptions } from './descriptions.ts'
 import { importExposed } from './imports.ts'
 import { type LocalDefinitions, readLocalDefinitions } from './local-definitions.ts'
 import { loadServices } from './services/load-services.ts'
+import { checkRouteClaims } from './services/route-claims.ts'
 import type { Service } from './services/service.ts'
 import { subgraphSdls } from './subgraph-sdls.ts'
 
@@ -132,10 +134,8 @@ async function assembleBffs(
 
   const filters = { store, log, policies }
   const stages = await createStages(config.pipeline, { ...filters, site: site.at('pipeline') })
-  const routes = await stageRoutes(config.routes, { ...filters, site: site.at('routes') })
-  for (const { options, site } of services) {
-    routes.push(...(await stageRoutes(options.routes, { ...filters, site: site.at('routes'), service: options.name })))
-  }
+  const routes = await stageRoutes(loaded, services, { filters, upstreams, declared, streams })
+  checkRouteClaims(services, routes)
 
   const subgraphs = await subgraphSdls(declared, sdlOf, isNeeded)
   const imports = await importExposed(declared, descriptions)

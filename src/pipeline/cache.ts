@@ -42,9 +42,9 @@ function marked(reply: Reply, status: string): Reply {
 
 /** It gives `undefined` where the body cannot be read. The action then says why. */
 async function keyOf(request: ServedRequest, generation: string): Promise<string | undefined> {
-  const { bff, method, path, search, headers } = request
+  const { bff, host, method, path, search, headers } = request
   const body = await request.text().catch(() => undefined)
-  const parts = [generation, bff, method, path, search, headers.accept, headers['content-type'], body]
+  const parts = [generation, bff, host, method, path, search, headers.accept, headers['content-type'], body]
   return body === undefined ? undefined : `reply:${digest(JSON.stringify(parts))}`
 }
 

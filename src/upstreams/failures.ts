@@ -6,6 +6,21 @@ import type { Result } from './call.ts'
 /** The connection could not be made, or broke. A read may be tried again. */
 export class ConnectionError extends WeftError {}
 
+/** An upstream answered with a failure. */
+export class ResultError extends WeftError {
+  readonly #result: Result
+
+  constructor(result: Result, ...error: ConstructorParameters<typeof WeftError>) {
+    super(...error)
+    this.#result = result
+  }
+
+  /** As the upstream sent it, so it is not for a client to see. */
+  get result(): Result {
+    return this.#result
+  }
+}
+
 export function unreachable(upstream: string, cause: unknown): ConnectionError {
   return new ConnectionError('UPSTREAM_UNAVAILABLE', `The upstream "${upstream}" cannot be reached.`, { cause })
 }
@@ -52,17 +67,14 @@ const MEANINGS: Record<number, Meaning> = {
   429: { code: 'RATE_LIMITED', says: 'has had too many requests' },
 }
 
-export function errorOfResult(
-  upstream: string,
-  { status, headers, body }: Result,
-  secrets: ReadonlySet<string>,
-): WeftError {
+export function errorOfResult(upstream: string, result: Result, secrets: ReadonlySet<string>): WeftError {
+  const { status, headers, body } = result
   const { code, says, hasDetails } = MEANINGS[status] ?? {
     code: 'UPSTREAM_ERROR',
     says: `failed with status ${status}`,
   }
   const retryAfter = code === 'RATE_LIMITED' ? headers['retry-after'] : undefined
-  return new WeftError(code, `The upstream "${upstream}" ${says}.`, {
+  return new ResultError(result, code, `The upstream "${upstream}" ${says}.`, {
     status: status === 422 ? status : undefined,
     details: hasDetails && typeof body === 'object' ? withoutSecrets(body, secrets) : undefined,
     headers: typeof retryAfter === 'string' ? { 'retry-after': retryAfter } : undefined,

@@ -50,7 +50,9 @@ interface Named {
 function filesNamedBy({ options: { schema, routes, upstreams }, site }: Service): Named[] {
   return [
     ...schema.map((pattern, at) => ({ pattern, site: site.at('schema', at) })),
-    ...routes.map(({ operation }, at) => ({ pattern: operation, site: site.at('routes', at, 'operation') })),
+    ...routes.flatMap(({ operation }, at) =>
+      operation ? { pattern: operation, site: site.at('routes', at, 'operation') } : [],
+    ),
     ...Object.entries(upstreams).flatMap(([name, upstream]) =>
       (['sdl', 'openapi'] as const).flatMap((key) => {
         const pattern = upstream[key]

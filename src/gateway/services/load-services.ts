@@ -8,7 +8,6 @@ import { isUnsetUrl } from '../asked.ts'
 import type { LoadedConfig } from '../config/load-config.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
 import { readBundle } from './bundle.ts'
-import { checkRouteClaims } from './route-claims.ts'
 import { readService, type Service } from './service.ts'
 
 /** The services in files and then the published ones, each checked against those before it and against the config. */
@@ -26,9 +25,7 @@ export function loadServices(loaded: LoadedConfig, published: ReadonlyMap<string
     ...inFiles.map((service) => (allowHosts.length > 0 ? withAllowedHosts(service, allowHosts) : service)),
     ...inRegistry.map((service) => withAllowedFilters(withAllowedHosts(service, allowHosts))),
   ]
-  const distinct = withoutTakenNames(services, loaded)
-  checkRouteClaims(distinct, loaded)
-  return distinct
+  return withoutTakenNames(services, loaded)
 }
 
 /** An upstream on another host is reported and taken out, so that it is never called. A file that got past `check` is served. */

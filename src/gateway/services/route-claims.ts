@@ -1,27 +1,29 @@
 import type { Site } from '../../core/options/site.ts'
-import type { LoadedConfig } from '../config/load-config.ts'
+import { mayOverlap, type PathPattern, patternOfPath } from '../../server/routes/path-pattern.ts'
+import type { StagedRoute } from '../assemble-routes.ts'
 import type { Service } from './service.ts'
 
 /** The requests that a route or a namespace takes, whatever their method. */
 interface Claim {
   path: string
+  pattern: PathPattern
   host: string | undefined
   /** `undefined` for the gateway's own config. */
   service: Service | undefined
   what: 'route' | 'namespace'
+  /** How its own problem names it. */
+  subject: string
   site: Site
 }
 
 /** The most specific route wins, so a service could take requests from another's without a tie. This refuses that. */
-export function checkRouteClaims(services: readonly Service[], { config, site }: LoadedConfig): void {
-  const lists = [
-    { routes: config.routes, site },
-    ...Object.entries(config.bffs).map(([name, { routes }]) => ({ routes, site: site.at('bffs', name) })),
-  ]
-  const claims = lists.flatMap(({ routes, site }) => routeClaims(routes, undefined, site))
+export function checkRouteClaims(services: readonly Service[], routes: readonly StagedRoute[]): void {
+  const claimsOf = (owner: Service | undefined): Claim[] =>
+    routes.filter(({ service }) => service === owner).flatMap(routeClaims)
+  const claims = claimsOf(undefined)
 
   for (const service of services) {
-    const own = [...routeClaims(service.options.routes, service, service.site), ...namespaceClaim(service)]
+    const own = [...claimsOf(service), ...namespaceClaim(service)]
     const clashes = own.flatMap((claim) =>
       claims
         .filter((other) => collide(claim, other))
@@ -33,20 +35,23 @@ export function checkRouteClaims(services: readonly Service[], { config, site }:
       const owner = other.service ? `the service "${other.service.options.name}"` : "the gateway's config"
       const theirs = `the ${other.what} ${other.host ?? ''}${other.path} of ${owner}`
       claim.site.error(
-        `this ${claim.what} of "${service.options.name}" would take requests from ${theirs}; choose another path or namespace`,
+        `${claim.subject} of "${service.options.name}" would take requests from ${theirs}; choose another path or namespace`,
       )
     }
     claims.push(...own)
   }
 }
 
-function routeClaims(routes: Service['options']['routes'], service: Service | undefined, site: Site): Claim[] {
-  return routes.map(({ path, host }, at) => ({
+function routeClaims({ options, endpoints, service, site }: StagedRoute): Claim[] {
+  const paths = endpoints ?? [{ path: options.path, rule: undefined }]
+  return paths.map(({ path, rule }) => ({
     path,
-    host,
+    pattern: rule?.template ?? patternOfPath(path),
+    host: options.host,
     service,
     what: 'route',
-    site: site.at('routes', at, 'path'),
+    subject: rule ? `the route ${path}` : 'this route',
+    site: site.at(rule ? 'transcode' : 'path'),
   }))
 }
 
@@ -54,7 +59,9 @@ function namespaceClaim(service: Service): Claim[] {
   const { namespace } = service.options
   if (!namespace) return []
   const { prefix = '', host } = namespace
-  return [{ path: `${prefix}/*`, host, service, what: 'namespace', site: service.site.at('namespace') }]
+  const path = `${prefix}/*`
+  const site = service.site.at('namespace')
+  return [{ path, pattern: patternOfPath(path), host, service, what: 'namespace', subject: 'this namespace', site }]
 }
 
 /**
@@ -62,23 +69,13 @@ function namespaceClaim(service: Service): Claim[] {
  * Only a file, which the gateway's owner has read, may take requests from those. `/*` yields to anyone.
  */
 function collide(claim: Claim, other: Claim): boolean {
-  const yields = other.path === '/*' || (other.path.endsWith('*') && !claim.service?.isPublished)
+  const { segments, verb } = other.pattern
+  const takesTheRest = segments.at(-1)?.kind === 'rest' && !verb
+  const yields = takesTheRest && (segments.length === 1 || !claim.service?.isPublished)
   if (!other.service && (claim.what === 'namespace' || yields)) return false
   const isOneHostless = (claim.host === undefined) !== (other.host === undefined)
   const withHost = claim.host === undefined ? other : claim
   const isPublishedRoute = withHost.what === 'route' && withHost.service?.isPublished === true
   const shareHost = claim.host === other.host || (isOneHostless && isPublishedRoute)
-  return shareHost && pathsOverlap(segmentsOf(claim.path), segmentsOf(other.path))
-}
-
-function segmentsOf(path: string): string[] {
-  return path.split('/').filter(Boolean)
-}
-
-/** It errs on the side of a yes: a capture counts as fitting any segment, whatever its pattern. */
-function pathsOverlap([a, ...moreA]: string[], [b, ...moreB]: string[]): boolean {
-  if (a === '*' || b === '*') return true
-  if (a === undefined || b === undefined) return a === b
-  if (a.endsWith('*') || b.endsWith('*')) return true
-  return (a.includes(':') || b.includes(':') || a === b) && pathsOverlap(moreA, moreB)
+  return shareHost && mayOverlap(claim.pattern, other.pattern)
 }

@@ -9,26 +9,29 @@ import type { OperationResult } from '../../resolvers/operations/result.ts'
 import type { ShippedOperations } from '../../resolvers/operations/shipped.ts'
 import type { RequestHandler } from '../bff.ts'
 import type { RouteOptions } from './options.ts'
+import type { Endpoint } from './route.ts'
 import { compileRouteVariables } from './route-variables.ts'
 
 const OUT_OF_STEP = new WeftError('UPSTREAM_UNAVAILABLE', "This route's operation does not fit the current schema.")
 
 /** The action of a route that runs a GraphQL operation and answers in plain JSON. */
 export function operationRoute(
+  file: string,
   options: RouteOptions,
   shipped: ShippedOperations,
   site: Site,
-): { methods: string[]; action: RequestHandler } | undefined {
-  const operation = shipped.forRoute(options.operation, site.at('operation'))
+): Endpoint | undefined {
+  const operation = shipped.forRoute(file, site.at('operation'))
   if (!operation) return undefined
   const { isMutation, prepared } = operation
+  const { path } = options
   const methods = options.methods ?? [isMutation ? 'POST' : 'GET']
   const safe = methods.find((method) => ['GET', 'HEAD', 'OPTIONS'].includes(method))
   if (isMutation && safe)
     site.at('methods').error(`a mutation cannot run on ${safe}, which clients repeat and prefetch`)
-  if (!prepared) return { methods, action: async (request) => errorReply(OUT_OF_STEP, request) }
+  if (!prepared) return { path, methods, action: async (request) => errorReply(OUT_OF_STEP, request) }
 
-  warnOfUnusedCaptures(options.path, prepared, site.at('path'))
+  warnOfUnusedCaptures(path, prepared, site.at('path'))
   if (site.loading.purpose === 'serve') prepared.compileAhead()
   const variablesOf = compileRouteVariables(prepared)
   const action: RequestHandler = async (request) => {
@@ -39,7 +42,7 @@ export function operationRoute(
       return errorReply(error, request)
     }
   }
-  return { methods, action }
+  return { path, methods, action }
 }
 
 function replyOf({ data, errors, extensions }: OperationResult, request: ServedRequest): Reply {

@@ -3,7 +3,7 @@ import type { Rpc } from './rpc.ts'
 
 /** One way to reach an rpc over HTTP, as in `google/api/http.proto`. */
 export interface HttpRule {
-  /** In upper case, or `*` for any. */
+  /** In upper case, or `*` for any. This or `path` is empty in a rule that has no method with a path, or has several. */
   method: string
   /** The path template, as it was written. */
   path: string
@@ -11,20 +11,31 @@ export interface HttpRule {
   responseBody: string | undefined
 }
 
+const OPTION = /^\(\.?google\.api\.http\)$/
 const METHODS = ['get', 'put', 'post', 'delete', 'patch']
 
 /** An rpc's `google.api.http` rule, and then its `additional_bindings`. */
 export function httpRulesOf({ method }: Rpc): HttpRule[] {
-  const written = (method.parsedOptions ?? []).map((option) => property(option, '(google.api.http)')).filter(isFields)
-  return written
-    .flatMap((rule) => [rule, ...[rule.additional_bindings].flat().filter(isFields)])
-    .flatMap((rule) => readRule(rule) ?? [])
+  const options = (method.parsedOptions ?? []).flatMap(Object.entries)
+  return options.flatMap(([name, rule]) => (OPTION.test(name) ? withAdditional(rule) : [])).map(readRule)
 }
 
-function readRule(rule: Fields): HttpRule | undefined {
-  const name = METHODS.find((candidate) => candidate in rule)
-  const [method, path] = name ? [name, rule[name]] : [property(rule.custom, 'kind'), property(rule.custom, 'path')]
-  if (typeof method !== 'string' || typeof path !== 'string') return undefined
-  const textOf = (value: unknown): string | undefined => (typeof value === 'string' && value ? value : undefined)
-  return { method: method.toUpperCase(), path, body: textOf(rule.body), responseBody: textOf(rule.response_body) }
+function withAdditional(rule: unknown): Fields[] {
+  return isFields(rule) ? [rule, ...[rule.additional_bindings].flat().flatMap(withAdditional)] : []
+}
+
+function readRule(rule: Fields): HttpRule {
+  const patterns = METHODS.filter((name) => name in rule).map((name): unknown[] => [name, rule[name]])
+  if (rule.custom) patterns.push([property(rule.custom, 'kind'), property(rule.custom, 'path')])
+  const [method, path] = (patterns.length === 1 && patterns[0]) || []
+  return {
+    method: textOf(method)?.toUpperCase() ?? '',
+    path: textOf(path) ?? '',
+    body: textOf(rule.body),
+    responseBody: textOf(rule.response_body),
+  }
+}
+
+function textOf(value: unknown): string | undefined {
+  return typeof value === 'string' && value !== '' ? value : undefined
 }
