@@ -124,6 +124,15 @@ test("the cache filter keeps no transcoded reply, and gives none of another host
   expect(await takerOf(gateway, 'GET /thing')).toEqual(['Get', {}])
 })
 
+test('an upstream that has never answered reflection has no rules yet, and keeps no other route from being served', async () => {
+  const routes = [TRANSCODE, { ...TRANSCODE, path: '/reads/*', methods: 'GET' }, plain('/plain')]
+  const gateway = await transcoding({ Get: 'get: "/thing"' }, { routes, rpc: { proto: undefined } })
+
+  expect(gateway.warnings).toEqual([expect.stringContaining('it is left out until it answers')])
+  expect(await takerOf(gateway, 'GET /thing')).toBe(404)
+  expect(await takerOf(gateway, 'GET /plain')).toBe('plain')
+})
+
 describe('a check', () => {
   test.each([
     ['get: "v1"', 'wrong path: it must start with "/"'],

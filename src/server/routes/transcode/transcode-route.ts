@@ -21,7 +21,8 @@ interface Surroundings {
 export function transcodeRoute(name: string, options: RouteOptions, surroundings: Surroundings): Endpoint[] {
   const { upstreams, site } = surroundings
   const upstream = grpcUpstream(name, upstreams, site.at('transcode', 'upstream'))
-  if (!upstream) return []
+  // The answer to reflection brings a new generation, which has the rules.
+  if (!upstream || upstream.isUndescribed) return []
 
   const rules = [...upstream.rpcs.values()].flatMap((rpc) => httpRulesOf(rpc).map((rule) => ({ rpc, rule })))
   if (rules.length === 0) {
