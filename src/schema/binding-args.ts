@@ -38,7 +38,7 @@ export function namedValues<Value>(value: Option<Value>): Option<Record<string, 
       if (given.some(({ name }) => name instanceof Template && name.references.length > 0)) {
         return complain(context, 'must not have a template as a name')
       }
-      const textOf = (name: unknown): string => (name instanceof Template ? name.parts.join('') : toText(name))
+      const textOf = (name: unknown): string => toText(name instanceof Template ? name.text : name)
       const pairs = new Map(given.map((pair: Fields) => [textOf(pair.name), pair.value]))
       if (pairs.size < given.length) complain(context, 'must not have a name twice; give it a list as its value')
       return Object.fromEntries(pairs)

@@ -117,13 +117,13 @@ test('a header that the config sets or forwards, or that tells who is calling, i
 
 test('a document cannot write a template', async () => {
   const get = { operationId: 'thing', parameters: [{ name: '${env.HOME}', in: 'query' }], responses: { 204: {} } }
-  const document = documentOf({ '/a?fixed=$HOME': { get } })
+  const document = documentOf({ '/a?fixed=$home': { get } })
   const { query, requests } = await gatewayForDocument(document, { '*': reply(204) })
 
   await query('{ thing(envHome: "b") }')
 
   expect([...requests[0].query]).toEqual([
-    ['fixed', '$HOME'],
+    ['fixed', '$home'],
     ['${env.HOME}', 'b'],
   ])
 })
