@@ -2,16 +2,20 @@ import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { Server, ServerCredentials } from '@grpc/grpc-js'
 import { loadSync } from '@grpc/proto-loader'
+import { ReflectionService } from '@grpc/reflection'
 import { onTestFinished } from 'vitest'
-import { writeProject } from './project.ts'
+import { ROOT, writeProject } from './project.ts'
+
+export const GOOGLE_PROTOS = join(ROOT, 'node_modules/google-gax/build/protos')
 
 /**
  * A real gRPC server for the one service in `proto`. It reads messages with @grpc/proto-loader, which shares no code
- * with Weft's JSON mapping. A handler gives the response or throws `{ code, details }`.
+ * with Weft's JSON mapping. A handler gives the response or throws `{ code, details }`. With `reflection`, the server
+ * describes itself and its `upstream` has no `proto`. grpc-js sends no comments, HTTP rules or `json_name` that way.
  */
-export async function startGrpcBackend(proto, handlers) {
+export async function startGrpcBackend(proto, handlers, { reflection = false } = {}) {
   const path = join(writeProject({ 'service.proto': proto }), 'service.proto')
-  const definitions = loadSync(path, { longs: String, enums: String })
+  const definitions = loadSync(path, { longs: String, enums: String, includeDirs: [GOOGLE_PROTOS] })
   const service = Object.values(definitions).find((definition) => !definition.format)
   const calls = []
   const implementation = Object.entries(handlers).map(([method, handle]) => [
@@ -32,10 +36,12 @@ export async function startGrpcBackend(proto, handlers) {
   function start(port) {
     server = new Server()
     server.addService(service, Object.fromEntries(implementation))
+    if (reflection) new ReflectionService(definitions).addToServer(server)
     return promisify(server.bindAsync.bind(server))(`127.0.0.1:${port}`, ServerCredentials.createInsecure())
   }
   const port = await start(0)
   const stop = () => server.forceShutdown()
   onTestFinished(stop)
-  return { upstream: { grpc: `http://127.0.0.1:${port}`, proto: path }, port, calls, stop, restart: () => start(port) }
+  const upstream = { grpc: `http://127.0.0.1:${port}`, ...(!reflection && { proto: path }) }
+  return { upstream, port, calls, stop, restart: () => start(port) }
 }

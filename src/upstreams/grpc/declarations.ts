@@ -2,32 +2,64 @@ import protobuf from 'protobufjs'
 import type { TextFile } from '../../core/files.ts'
 import { type Place, placeInText } from '../../core/problems.ts'
 
-const filesOfRoot = new WeakMap<protobuf.Root, Map<string, TextFile>>()
+// protobufjs keeps no lines, so places are found in the text when they are asked for.
 
-/** Adds a file's definitions to `root`, with their comments, and notes which file each came from. */
-export function parseProto(file: TextFile, root: protobuf.Root): protobuf.IParserResult {
-  filesOfRoot.set(root, (filesOfRoot.get(root) ?? new Map()).set(file.path, file))
-  // protobufjs takes the file's name this way only.
-  Object.assign(protobuf.parse, { filename: file.path })
-  return protobuf.parse(file.text, root, { alternateCommentMode: true })
-}
+const COMMENT_OR_STRING = /\/\/.*|\/\*[\s\S]*?\*\/|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'/g
+const DECLARATION_OR_BRACE =
+  /(?<![\w.])(?:(?:message|enum|service)\s+(\w+)\s*\{|group\s+(\w+)\s*=[^{;]*\{|rpc\s+(\w+)\s*\()|[{}]/g
 
-/** Where a message, an enum or an rpc is declared, if it came from a file. protobufjs keeps no lines, so this searches. */
-export function placeOfDeclaration(declared: protobuf.ReflectionObject): Place | undefined {
-  const file = filesOfRoot.get(declared.root)?.get(declared.filename ?? '')
-  if (!file) return undefined
-  const path: string[] = []
-  for (let at: typeof declared | null = declared; at && isDeclared(at); at = at.parent) path.unshift(at.name)
+/** A proto file, as a text to find places in. */
+export class ProtoSource {
+  readonly file: TextFile
+  #code: string | undefined
+  #offsets: Map<string, number> | undefined
 
-  let offset = 0
-  for (const name of path) {
-    const declaration = new RegExp(`(?<=^[^/\\n]*)\\b(message|enum|service|rpc)\\s+${name}\\b`, 'gm')
-    declaration.lastIndex = offset
-    offset = declaration.exec(file.text)?.index ?? offset
+  constructor(file: TextFile) {
+    this.file = file
   }
-  return placeInText(file.name, file.text, offset)
+
+  /** The text with its comments and strings blanked out. Everything else is where it was. */
+  get code(): string {
+    this.#code ??= this.file.text.replace(COMMENT_OR_STRING, (found) => ' '.repeat(found.length))
+    return this.#code
+  }
+
+  /** Where each message, enum, service and rpc starts, by its full name with the leading dot. */
+  get offsets(): ReadonlyMap<string, number> {
+    this.#offsets ??= findDeclarations(this.code)
+    return this.#offsets
+  }
+
+  placeAt(offset: number): Place {
+    return placeInText(this.file.name, this.file.text, offset)
+  }
 }
 
-function isDeclared(member: protobuf.ReflectionObject): boolean {
-  return [protobuf.Type, protobuf.Enum, protobuf.Service, protobuf.Method].some((kind) => member instanceof kind)
+const sourcesOfRoot = new WeakMap<protobuf.Root, ProtoSource[]>()
+
+/** Adds a file's definitions to `root`, with their comments. */
+export function parseProto(source: ProtoSource, root: protobuf.Root): protobuf.IParserResult {
+  sourcesOfRoot.set(root, [...(sourcesOfRoot.get(root) ?? []), source])
+  return protobuf.parse(source.file.text, root, { alternateCommentMode: true })
+}
+
+/** Where a message, an enum, a service or an rpc is declared, if it came from one of the user's files. */
+export function placeOfDeclaration({ root, fullName }: protobuf.ReflectionObject): Place | undefined {
+  const source = sourcesOfRoot.get(root)?.find(({ offsets }) => offsets.has(fullName))
+  return source?.placeAt(source.offsets.get(fullName) as number)
+}
+
+function findDeclarations(code: string): Map<string, number> {
+  const [, packageName] = /(?<![\w.])package\s+([\w.]+)\s*;/.exec(code) ?? []
+  const scopes = [packageName ? `.${packageName}` : '']
+  const offsets = new Map<string, number>()
+  for (const match of code.matchAll(DECLARATION_OR_BRACE)) {
+    const [text, block, group, rpc] = match
+    const name = block ?? group ?? rpc
+    const fullName = name ? `${scopes.at(-1)}.${name}` : (scopes.at(-1) ?? '')
+    if (name) offsets.set(fullName, match.index)
+    if (text === '}') scopes.pop()
+    else if (!rpc) scopes.push(fullName)
+  }
+  return offsets
 }

@@ -1,17 +1,14 @@
-import { createRequire } from 'node:module'
-import { dirname, join, resolve } from 'node:path'
+import { dirname, join, resolve, sep } from 'node:path'
 import protobuf from 'protobufjs'
-import { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { messageOf } from '../../core/errors.ts'
-import { findFiles, readTextFile, type TextFile } from '../../core/files.ts'
-import { Site } from '../../core/options/site.ts'
-import { type Place, placeInText } from '../../core/problems.ts'
-import { parseProto } from './declarations.ts'
-import { Rpc } from './rpc.ts'
-
-/** protobufjs ships `google/api/annotations.proto`, `descriptor.proto` and a few more. */
-const BUNDLED = dirname(createRequire(import.meta.url).resolve('protobufjs/package.json'))
-const GOOGLE_FILE = /^google(\/\w+)+\.proto$/
+import { findFiles, readTextFile } from '../../core/files.ts'
+import type { Site } from '../../core/options/site.ts'
+import type { Place } from '../../core/problems.ts'
+import { addBuiltIn, isBuiltIn, WELL_KNOWN_FILES } from './built-in.ts'
+import { ProtoSource, parseProto } from './declarations.ts'
+import { linkRpcs, membersOf } from './definitions.ts'
+import { placeOfLinkError, placeParseError } from './proto-mistakes.ts'
+import type { Rpc } from './rpc.ts'
 
 /** The rpcs in proto files and their imports. Each upstream has its own definitions, so equal names cannot clash. */
 export function loadRpcs(
@@ -22,31 +19,16 @@ export function loadRpcs(
   const folders = [...proto.include.map((folder) => site.resolve(folder)), ...paths.map(dirname), site.resolve('.')]
   const reader = new ProtoReader(folders, site)
   for (const path of paths) reader.read(path)
-  if (paths.length === 0 || !reader.resolve()) return undefined
-  pinFullNames(reader.root)
-  const rpcs = new Map(rpcsIn(reader.root).map((rpc) => [rpc.name, rpc]))
-  return { rpcs, sources: reader.files.map(({ text }) => text) }
-}
-
-/** protobufjs works a full name out afresh at each use, and its JSON mapping uses one for every message and list item. */
-function pinFullNames(member: protobuf.ReflectionObject): void {
-  Object.defineProperty(member, 'fullName', { value: member.fullName })
-  if (member instanceof protobuf.Namespace) member.nestedArray.forEach(pinFullNames)
-  if (member instanceof protobuf.Type) member.fieldsArray.forEach(pinFullNames)
-}
-
-function rpcsIn(namespace: protobuf.NamespaceBase): Rpc[] {
-  return namespace.nestedArray.flatMap((member) => {
-    if (member instanceof protobuf.Service) return member.methodsArray.map((method) => new Rpc(method))
-    return member instanceof protobuf.Namespace ? rpcsIn(member) : []
-  })
+  const rpcs = paths.length > 0 ? reader.link() : undefined
+  return rpcs && { rpcs, sources: reader.sources.map(({ file }) => file.text) }
 }
 
 /** Follows imports itself, because protobufjs reads only plain UTF-8, and does not say which import it missed. */
 class ProtoReader {
-  readonly root = new protobuf.Root()
-  readonly files: TextFile[] = []
+  readonly sources: ProtoSource[] = []
+  readonly #root = new protobuf.Root()
   readonly #seen = new Set<string>()
+  readonly #builtIn = new Set<string>()
   #isWhole = true
 
   constructor(
@@ -54,55 +36,54 @@ class ProtoReader {
     private readonly site: Site,
   ) {}
 
-  read(path: string, site: Site = this.site): void {
-    if (this.#seen.has(path)) return
-    this.#seen.add(path)
-    const file = readTextFile(path, site)
+  read(path: string): void {
+    const identity = googleNameOf(path) ?? path
+    if (this.#seen.has(identity)) return
+    this.#seen.add(identity)
+    const file = readTextFile(path, this.site)
     if (!file) {
       this.#isWhole = false
       return
     }
-    this.files.push(file)
+    const source = new ProtoSource(file)
+    this.sources.push(source)
+    for (const name of this.#parse(source)) this.#import(name, source)
+  }
+
+  /** It gives `undefined` where a problem has been reported. */
+  link(): Map<string, Rpc> | undefined {
+    if (!this.#isWhole) return undefined
     try {
-      const { imports = [], weakImports = [] } = parseProto(file, this.root)
-      for (const name of [...imports, ...weakImports]) this.#import(name, file)
+      restoreLongDefaults(this.#root, this.sources)
+      addBuiltIn(this.#root, this.#builtIn)
+      return linkRpcs(this.#root)
     } catch (error) {
-      const [, message = '', line = 1] = /^(.*?)(?: \(line (\d+)\))?$/s.exec(messageOf(error)) ?? []
-      this.#fail({ file: file.name, line: Number(line), column: 1 }, message)
+      this.#fail(placeOfLinkError(this.sources, messageOf(error)) ?? this.site.place, messageOf(error))
+      return undefined
     }
   }
 
-  /** Links every name to its definition, and tells whether all went well. */
-  resolve(): boolean {
+  /** Gives the names of the file's imports. */
+  #parse(source: ProtoSource): string[] {
     try {
-      if (this.#isWhole) this.root.resolveAll()
+      const { imports = [], weakImports = [] } = parseProto(source, this.#root)
+      return [...imports, ...weakImports]
     } catch (error) {
-      const [, name] = /'([\w.]+)'/.exec(messageOf(error)) ?? []
-      const use = new RegExp(`(?<![\\w.])${name?.replaceAll('.', '\\.')}(?![\\w.])`)
-      const file = this.files.find(({ text }) => name && use.test(text))
-      this.#fail(file ? placeInText(file.name, file.text, file.text.search(use)) : this.site.place, messageOf(error))
+      const { place, message } = placeParseError(source, messageOf(error))
+      this.#fail(place, message)
+      return []
     }
-    return this.#isWhole
   }
 
-  #import(name: string, from: TextFile): void {
-    const wellKnown = protobuf.common.get(name)
-    if (wellKnown?.nested) {
-      if (!this.#seen.has(name)) this.root.addJSON(wellKnown.nested)
-      this.#seen.add(name)
-      return
-    }
-    const { loading } = this.site
-    const path = [...this.folders, dirname(from.path)]
+  #import(name: string, from: ProtoSource): void {
+    const folders = WELL_KNOWN_FILES.includes(name) ? [] : [...this.folders, dirname(from.file.path)]
+    const path = folders
       .map((folder) => resolve(join(folder, name)))
-      .find((candidate) => loading.files.exists(candidate))
-    // These come from the disk even for a published service, which can read nothing else there.
-    const bundled = new Site({ ...loading, files: new DiskSnapshot() }, () => this.site.place)
-    const isBundled = GOOGLE_FILE.test(name) && bundled.loading.files.exists(join(BUNDLED, name))
+      .find((candidate) => this.site.loading.files.exists(candidate))
     if (path) this.read(path)
-    else if (isBundled) this.read(join(BUNDLED, name), bundled)
+    else if (isBuiltIn(name)) this.#builtIn.add(name)
     else {
-      const place = placeInText(from.name, from.text, from.text.indexOf(name))
+      const place = from.placeAt(offsetOfImport(name, from))
       this.#fail(place, `cannot find the import "${name}"; add its folder to "include" under "proto"`)
     }
   }
@@ -110,5 +91,29 @@ class ProtoReader {
   #fail(place: Place, message: string): void {
     this.#isWhole = false
     this.site.problems.error(place, message)
+  }
+}
+
+/** Several of a user's folders may each have a copy of one of Google's files. */
+function googleNameOf(path: string): string | undefined {
+  const name = path.slice(path.lastIndexOf(`${sep}google${sep}`) + 1).replaceAll(sep, '/')
+  return isBuiltIn(name) ? name : undefined
+}
+
+function offsetOfImport(name: string, { code, file }: ProtoSource): number {
+  const statements = [...code.matchAll(/\bimport\b[^;]*/g)]
+  const statement = statements.find(({ 0: text, index }) => file.text.slice(index, index + text.length).includes(name))
+  return file.text.indexOf(name, statement?.index)
+}
+
+/** The parser reads `[default = 9007199254740993]` as a number, which loses a digit. */
+function restoreLongDefaults(root: protobuf.Root, sources: readonly ProtoSource[]): void {
+  for (const field of membersOf(root)) {
+    const rounded: unknown = field.options?.default
+    if (!(field instanceof protobuf.Field && field.long) || typeof rounded !== 'number') continue
+    if (Number.isSafeInteger(rounded)) continue
+    const declaration = new RegExp(`=\\s*${field.id}\\s*\\[[^\\]]*\\bdefault\\s*=\\s*(-?\\d+)`, 'g')
+    const written = sources.flatMap(({ code }) => [...code.matchAll(declaration)].map(([, digits]) => digits))
+    field.setOption('default', written.find((digits) => Number(digits) === rounded) ?? rounded)
   }
 }

@@ -2,7 +2,8 @@ import type protobuf from 'protobufjs'
 import protojson from 'protobufjs/ext/protojson.js'
 import { messageOf, WeftError } from '../../core/errors.ts'
 import type { Message, OutgoingHeaders } from '../call.ts'
-import { fitToMessage, writeDefaults } from './proto-json.ts'
+import { fitToMessage } from './proto-json.ts'
+import { messageToJson } from './reply-json.ts'
 import { type Shape, shapeOf } from './shape.ts'
 
 /** One method of a service. Its messages are proto3 JSON on Weft's side, and bytes on the wire. */
@@ -47,6 +48,6 @@ export class Rpc {
   }
 
   readResponse(bytes: Uint8Array): unknown {
-    return writeDefaults(this.#response, protojson.toJson(this.#response, this.#response.decode(bytes)))
+    return messageToJson(this.#response, this.#response.decode(bytes), { isError: false, anys: 0 })
   }
 }

@@ -1,5 +1,5 @@
 import protobuf from 'protobufjs'
-import { hasOwnJsonForm } from './proto-json.ts'
+import { hasOwnJsonForm } from './type-names.ts'
 
 /** What a message looks like in JSON, so that a binding can be checked against it at load. */
 export interface Shape {

@@ -3,6 +3,8 @@ import { type Limits, limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Result } from '../call.ts'
 import { timedOut, unreachable } from '../failures.ts'
+import type { Rpc } from './rpc.ts'
+import { DETAILS_TRAILER, readStatusDetails } from './status-details.ts'
 
 /** As in google/rpc/code.proto. Any other status is a 500. */
 const HTTP_STATUS: Partial<Record<Status, number>> = {
@@ -23,11 +25,21 @@ const REPLY_TOO_LARGE =
   /^Received message (larger than max \(\d+ vs (\d+)\)|that decompresses to a size larger than (\d+))/
 
 /** The result of an rpc that did not end in `OK`. It throws where the status means that there was no answer. */
-export function resultOfStatus(upstream: string, error: ServiceError, headers: Headers, limits: Limits): Result {
-  const { code, details } = error
+export function resultOfStatus(
+  upstream: string,
+  error: ServiceError,
+  headers: Headers,
+  limits: Limits,
+  rpc: Rpc | undefined,
+): Result {
+  const { code, details: message, metadata } = error
   if (code === Status.UNAVAILABLE) throw unreachable(upstream, error)
   if (code === Status.DEADLINE_EXCEEDED) throw timedOut(upstream)
-  const [, , limit, limitAfterDecompression] = REPLY_TOO_LARGE.exec(details) ?? []
+  const [, , limit, limitAfterDecompression] = REPLY_TOO_LARGE.exec(message) ?? []
   if (Number(limit ?? limitAfterDecompression) === limits.reply) throw limitExceeded('reply', limits)
-  return { status: HTTP_STATUS[code] ?? 500, headers, body: { status: Status[code], message: details } }
+
+  const [trailer] = metadata.get(DETAILS_TRAILER)
+  const details = rpc && trailer ? readStatusDetails(rpc.method.root, trailer as Buffer) : []
+  const body = { status: Status[code], message, ...(details.length > 0 && { details }) }
+  return { status: HTTP_STATUS[code] ?? 500, headers, body }
 }

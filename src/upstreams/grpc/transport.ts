@@ -1,11 +1,12 @@
-import { Metadata, type ServiceError, status as Status } from '@grpc/grpc-js'
+import { type Metadata, type ServiceError, status as Status } from '@grpc/grpc-js'
 import { HANG_UP } from '../../core/deadline.ts'
 import { toWeftError, type WeftError } from '../../core/errors.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Call, Result, Transport } from '../call.ts'
 import { badResponse, errorOfResult, streamBroke } from '../failures.ts'
-import { addCorrelation, illegalHeader } from '../header-rules.ts'
+import { addCorrelation } from '../header-rules.ts'
 import { Channel } from './channel.ts'
+import { addMetadata, toMetadata } from './metadata.ts'
 import type { Rpc } from './rpc.ts'
 import { openServerStream, type StreamReading } from './server-stream.ts'
 import { resultOfStatus } from './status.ts'
@@ -37,9 +38,11 @@ export function grpcTransport(
     channel.retire()
   }
 
-  function readResponse({ message }: Call, bytes: Buffer): unknown {
+  const rpcOf = ({ message }: Call): Rpc | undefined => rpcs.get(message.path.slice(1))
+
+  function readResponse(call: Call, bytes: Buffer): unknown {
     try {
-      return rpcs.get(message.path.slice(1))?.readResponse(bytes)
+      return rpcOf(call)?.readResponse(bytes)
     } catch (cause) {
       throw badResponse(upstream, 'a message that does not fit its proto file', cause)
     }
@@ -49,13 +52,13 @@ export function grpcTransport(
     const { limits } = call.request
     const refusal = (error: ServiceError): Result => {
       if (channel.isBackingOff) replace(channel, limits.reply)
-      return resultOfStatus(upstream, error, {}, limits)
+      return resultOfStatus(upstream, error, {}, limits, rpcOf(call))
     }
     const failure = (error: ServiceError): WeftError => {
       // What a server's streams get when it shuts down.
       if (error.code === Status.CANCELLED) return streamBroke(upstream, error)
       try {
-        return errorOfResult(upstream, resultOfStatus(upstream, error, {}, limits), secrets)
+        return errorOfResult(upstream, resultOfStatus(upstream, error, {}, limits, rpcOf(call)), secrets)
       } catch (unanswered) {
         return toWeftError(unanswered)
       }
@@ -83,7 +86,7 @@ export function grpcTransport(
 
     const { error, bytes, headers } = await exchange(channel, call, metadata).catch(replaceIfSilent)
     if (error && channel.isBackingOff) replace(channel, limits.reply)
-    if (error) return resultOfStatus(upstream, error, headers, limits)
+    if (error) return resultOfStatus(upstream, error, headers, limits, rpcOf(call))
     return { status: 200, headers, body: readResponse(call, bytes as Buffer) }
   }
 
@@ -133,20 +136,5 @@ function exchange(channel: Channel, { message, cancellation, endsAt }: Call, met
 function metadataOf({ message, request }: Call): Metadata {
   const headers = { ...message.headers }
   addCorrelation(headers, request)
-  const metadata = new Metadata()
-  for (const [name, value] of Object.entries(headers)) {
-    try {
-      metadata.set(name, name.endsWith('-bin') ? Buffer.from(value, 'base64') : value)
-    } catch {
-      throw illegalHeader(name)
-    }
-  }
-  return metadata
-}
-
-function addMetadata(headers: Headers, metadata: Metadata): void {
-  for (const [name, values] of Object.entries(metadata.toJSON())) {
-    const texts = values.map((value) => (typeof value === 'string' ? value : value.toString('base64')))
-    headers[name] = texts.length === 1 ? texts[0] : texts
-  }
+  return toMetadata(headers)
 }
