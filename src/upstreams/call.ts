@@ -54,6 +54,8 @@ export interface Result {
   body: unknown
   /** Set where the body is text that did not say it was JSON. Whoever wants JSON from it parses it. */
   isText?: true
+  /** What the backend meant for the client, in a refusal whose body is otherwise kept from it. */
+  details?: unknown
 }
 
 /** A layer never throws. One that only watches a call returns the very outcome that it got. */

@@ -68,7 +68,7 @@ const MEANINGS: Record<number, Meaning> = {
 }
 
 export function errorOfResult(upstream: string, result: Result, secrets: ReadonlySet<string>): WeftError {
-  const { status, headers, body } = result
+  const { status, headers, body, details } = result
   const { code, says, hasDetails } = MEANINGS[status] ?? {
     code: 'UPSTREAM_ERROR',
     says: `failed with status ${status}`,
@@ -76,7 +76,7 @@ export function errorOfResult(upstream: string, result: Result, secrets: Readonl
   const retryAfter = code === 'RATE_LIMITED' ? headers['retry-after'] : undefined
   return new ResultError(result, code, `The upstream "${upstream}" ${says}.`, {
     status: status === 422 ? status : undefined,
-    details: hasDetails && typeof body === 'object' ? withoutSecrets(body, secrets) : undefined,
+    details: withoutSecrets(hasDetails && typeof body === 'object' ? body : details, secrets),
     headers: typeof retryAfter === 'string' ? { 'retry-after': retryAfter } : undefined,
     outage: status < 400 || status >= 500 || status === 408 || status === 429,
   })

@@ -11,7 +11,8 @@ export const GOOGLE_PROTOS = join(ROOT, 'node_modules/google-gax/build/protos')
 /**
  * A real gRPC server for the one service in `proto`. It reads messages with @grpc/proto-loader, which shares no code
  * with Weft's JSON mapping. A handler gives the response or throws `{ code, details }`. With `reflection`, the server
- * describes itself and its `upstream` has no `proto`. grpc-js sends no comments, HTTP rules or `json_name` that way.
+ * describes itself and its `upstream` has no `proto`. `true` is the description that grpc-js writes, which has no
+ * comments, HTTP rules or `json_name`. Otherwise it is a function that adds a reflection service to the server.
  */
 export async function startGrpcBackend(proto, handlers, { reflection = false } = {}) {
   const path = join(writeProject({ 'service.proto': proto }), 'service.proto')
@@ -36,12 +37,13 @@ export async function startGrpcBackend(proto, handlers, { reflection = false } =
   function start(port) {
     server = new Server()
     server.addService(service, Object.fromEntries(implementation))
-    if (reflection) new ReflectionService(definitions).addToServer(server)
+    if (reflection === true) new ReflectionService(definitions).addToServer(server)
+    else if (reflection) reflection(server)
     return promisify(server.bindAsync.bind(server))(`127.0.0.1:${port}`, ServerCredentials.createInsecure())
   }
   const port = await start(0)
   const stop = () => server.forceShutdown()
   onTestFinished(stop)
   const upstream = { grpc: `http://127.0.0.1:${port}`, ...(!reflection && { proto: path }) }
-  return { upstream, port, calls, stop, restart: () => start(port) }
+  return { upstream, proto: path, port, calls, stop, restart: () => start(port) }
 }

@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { loadSync } from '@grpc/proto-loader'
 import protobuf from 'protobufjs'
 import { DiskSnapshot } from '../../src/core/disk-snapshot.ts'
 import { Site } from '../../src/core/options/site.ts'
@@ -36,8 +37,14 @@ export const rpcsOfProto = (proto) => rpcsInFolder(writeProject({ 't.proto': pro
 export function compileProto(folder, entry = 't.proto') {
   const output = join(writeProject(), 'set.bin')
   const flags = [`-I${folder}`, `-I${GOOGLE_PROTOS}`, '--include_imports', '--include_source_info', `-o${output}`]
-  execFileSync(join(ROOT, 'node_modules/.bin/protoc'), [...flags, entry], { stdio: 'pipe' })
+  execFileSync(process.execPath, [join(ROOT, 'node_modules/protoc/protoc.cjs'), ...flags, entry], { stdio: 'pipe' })
   return readFileSync(output)
+}
+
+/** The definition of the reflection service, in `v1` or `v1alpha`. */
+export function reflectionServiceOf(version) {
+  const path = join(ROOT, 'node_modules/@grpc/reflection/build/proto/grpc/reflection', version, 'reflection.proto')
+  return loadSync(path)[`grpc.reflection.${version}.ServerReflection`]
 }
 
 /** All that Weft reads of some rpcs, as plain data. `without` names the keys that a server cannot send. */
@@ -219,7 +226,8 @@ service New { rpc Echo(Thing) returns (Thing); }
 enum Size { option features.enum_type = CLOSED; SMALL = 1; LARGE = 2; }
 message Part { int32 weight = 1; }
 message Thing {
-  reserved gone, 99;
+  reserved gone;
+  reserved 99;
   int32 implicit = 1;
   int32 explicit = 2 [features.field_presence = EXPLICIT];
   int32 id = 3 [features.field_presence = LEGACY_REQUIRED];

@@ -17,6 +17,7 @@ message M { int32 n = 1; }
 message SoldOut { int64 product_id = 1; int32 left = 2; }`
 
 const SCHEMA = `type Query { get: JSON @grpc(upstream: "rpc", method: "t.S/Get") }
+  type Mutation { set: JSON @grpc(upstream: "rpc", method: "t.S/Get") }
   type Subscription { watch: JSON @grpc(upstream: "rpc", method: "t.S/Watch") }`
 
 const typed = (type, fields) => ({ '@type': `type.googleapis.com/${type}`, ...fields })
@@ -62,6 +63,20 @@ test.each([
     code,
     details: { status: name, message: 'no', details: [violations, retry, SOLD_OUT] },
   })
+})
+
+test.each([
+  ['UNAUTHENTICATED', { code: 'UNAUTHENTICATED' }],
+  ['PERMISSION_DENIED', { code: 'FORBIDDEN' }],
+  ['NOT_FOUND', { code: 'NOT_FOUND' }],
+  ['RESOURCE_EXHAUSTED', { code: 'RATE_LIMITED', retryAfter: '2' }],
+])('the details of %s reach the client without its message', async (name, extensions) => {
+  const retry = typed('google.rpc.RetryInfo', { retryDelay: '1.200s' })
+  const trailer = encodeStatus([SOLD_OUT, STACK, retry])
+  const { query } = await gatewayWith({ Get: () => Promise.reject(failure(status[name], trailer)) })
+
+  const { errors } = await query('mutation { set }')
+  expect(errors[0].extensions).toEqual({ ...extensions, details: { status: name, details: [SOLD_OUT, retry] } })
 })
 
 test('the details of a server error stay behind', async () => {

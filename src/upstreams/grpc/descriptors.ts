@@ -1,7 +1,6 @@
 import protobuf from 'protobufjs'
 import 'protobufjs/ext/descriptor.js'
 import type { IDescriptorContext } from 'protobufjs/ext/descriptor.js'
-import { messageOf } from '../../core/errors.ts'
 import { addBuiltIn, isBuiltIn, WELL_KNOWN_FILES } from './built-in.ts'
 import { linkRpcs } from './definitions.ts'
 import { Comments, IN_FILE, IN_MESSAGE, MEMBERS } from './descriptor-comments.ts'
@@ -19,13 +18,8 @@ import type { Rpc } from './rpc.ts'
 
 /** The rpcs in a `FileDescriptorSet` in base64, as its proto files would give them. It throws where it cannot. */
 export function rpcsOfDescriptors(text: string): Map<string, Rpc> {
-  let rpcs: Map<string, Rpc>
-  try {
-    rpcs = linkRpcs(rootOf(decodeFileSet(text)))
-  } catch (cause) {
-    throw new Error(`the server's description cannot be used: ${messageOf(cause)}`, { cause })
-  }
-  if (rpcs.size === 0) throw new Error("the server's description has no rpc")
+  const rpcs = linkRpcs(rootOf(decodeFileSet(text)))
+  if (rpcs.size === 0) throw new Error('it has no rpc')
   return rpcs
 }
 

@@ -28,6 +28,13 @@ export function readStatusDetails(root: protobuf.Root, trailer: Uint8Array): Fie
     )
 }
 
+/** The delay of a `google.rpc.RetryInfo`, in whole seconds as `Retry-After` has it. */
+export function retryAfterOf(details: readonly Fields[]): string | undefined {
+  const info = details.find((detail) => String(detail['@type']).endsWith('/google.rpc.RetryInfo'))
+  const seconds = Math.ceil(Number.parseFloat(String(info?.retryDelay)))
+  return seconds >= 0 ? String(seconds) : undefined
+}
+
 function orNone<Item>(read: () => Item[]): Item[] {
   try {
     return read()

@@ -4,7 +4,7 @@ import type { Headers } from '../../core/request.ts'
 import type { Result } from '../call.ts'
 import { timedOut, unreachable } from '../failures.ts'
 import type { Rpc } from './rpc.ts'
-import { DETAILS_TRAILER, readStatusDetails } from './status-details.ts'
+import { DETAILS_TRAILER, readStatusDetails, retryAfterOf } from './status-details.ts'
 
 /** As in google/rpc/code.proto. Any other status is a 500. */
 const HTTP_STATUS: Partial<Record<Status, number>> = {
@@ -38,8 +38,17 @@ export function resultOfStatus(
   const [, , limit, limitAfterDecompression] = REPLY_TOO_LARGE.exec(message) ?? []
   if (Number(limit ?? limitAfterDecompression) === limits.reply) throw limitExceeded('reply', limits)
 
+  const status = HTTP_STATUS[code] ?? 500
+  const body = { status: Status[code], message }
   const [trailer] = metadata.get(DETAILS_TRAILER)
-  const details = rpc && trailer ? readStatusDetails(rpc.method.root, trailer as Buffer) : []
-  const body = { status: Status[code], message, ...(details.length > 0 && { details }) }
-  return { status: HTTP_STATUS[code] ?? 500, headers, body }
+  const details = rpc && trailer && status < 500 ? readStatusDetails(rpc.method.root, trailer as Buffer) : []
+  if (details.length === 0) return { status, headers, body }
+
+  const retryAfter = retryAfterOf(details)
+  return {
+    status,
+    headers: retryAfter ? { 'retry-after': retryAfter, ...headers } : headers,
+    body: { ...body, details },
+    details: { status: body.status, details },
+  }
 }
