@@ -196,6 +196,15 @@ describe('a request', () => {
 })
 
 describe('a reply', () => {
+  test('may have fields that are named like the members of every object', () => {
+    const rpc = rpcsOfProto(`syntax = "proto3"; service S { rpc Get(M) returns (M); }
+      message M { int32 constructor = 1; string to_string = 2; bool has_own_property = 3; }`).get('S/Get')
+    const echo = (json) => JSON.stringify(rpc.readResponse(rpc.message(json, {}).body))
+
+    expect(echo({})).toBe('{"constructor":0,"toString":"","hasOwnProperty":false}')
+    expect(echo({ constructor: 1, toString: 'a' })).toBe('{"constructor":1,"toString":"a","hasOwnProperty":false}')
+  })
+
   test('keeps the rest when an Any has an unknown type', () => {
     const { theirs, decode } = echoOf(PROTO3, 'files')
     const anys = ['lost.Type', 'Part', 't.v1.Part'].map((type) => ({ typeUrl: URL + type, value: Uint8Array.of(8, 1) }))

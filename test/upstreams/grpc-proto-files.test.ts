@@ -38,6 +38,13 @@ describe("Google's common files", () => {
     expect(typeOfIt(rpcsOfProto(usingType(`google/${file}.proto`, `google.${type}`))).fullName).toBe(`.google.${type}`)
   })
 
+  test.each(['go', 'java', 'cpp', 'c_sharp'])('the features of the %s generator can be imported', (language) => {
+    const rpcs = rpcsOfProto(`edition = "2023"; import "google/protobuf/${language}_features.proto";
+      option features.(pb.go).api_level = API_OPAQUE; service S { rpc Get(M) returns (M); } message M {}`)
+
+    expect([...rpcs.keys()]).toEqual(['S/Get'])
+  })
+
   test('they keep their comments', () => {
     expect(typeOfIt(rpcsOfProto(usingType('google/type/money.proto', 'google.type.Money'))).comment).toMatch(/money/)
   })

@@ -182,10 +182,16 @@ describe('a sloppy server', () => {
     await expect(reflect(url)).rejects.toThrow("no such Type or Enum '.lib.Part'")
   })
 
-  test('gives the same text in whatever order it lists its services, and by either version', async () => {
+  test('gives the same text in whatever order it lists its services, by either version, and without those of gRPC itself', async () => {
     const { all } = sources()
     const one = await startReflection(oneAtATime(all, { services: ['t.A', 't.B'] }))
-    const services = ['t.B', 'grpc.reflection.v1alpha.ServerReflection', 't.A']
+    const services = [
+      't.B',
+      'grpc.reflection.v1alpha.ServerReflection',
+      'grpc.health.v1.Health',
+      'grpc.channelz.v1.Channelz',
+      't.A',
+    ]
     const other = await startReflection(oneAtATime(all, { services }), ['v1alpha'])
 
     expect(await askDescriptors(other.url, { 'x-key': 'k' }, 5000)).toBe(await askDescriptors(one.url, {}, 5000))

@@ -15,6 +15,9 @@ const foldersFor = (name: string): string[] =>
 
 const GOOGLE_FILE = /^google(\/\w+)+\.proto$/
 
+/** These only steer the code generators, and neither package has them all. Nothing in them is needed. */
+const GENERATOR_FEATURES = /^google\/protobuf\/(go|java|c_sharp)_features\.proto$/
+
 /** The files of the types that have a JSON form of their own, and of `Empty`. protobufjs has them ready parsed. */
 export const WELL_KNOWN_FILES = ['any', 'duration', 'empty', 'field_mask', 'struct', 'timestamp', 'wrappers'].map(
   (name) => `google/protobuf/${name}.proto`,
@@ -29,13 +32,14 @@ interface BuiltInFile {
 const parsedFiles = new Map<string, BuiltInFile>()
 
 export function isBuiltIn(name: string): boolean {
-  return WELL_KNOWN_FILES.includes(name) || pathOf(name) !== undefined
+  return WELL_KNOWN_FILES.includes(name) || GENERATOR_FEATURES.test(name) || pathOf(name) !== undefined
 }
 
 /** Adds what these files and their imports define. What `root` has already stays, so a user's own copy cannot clash. */
 export function addBuiltIn(root: protobuf.Root, names: Iterable<string>): void {
   const wanted = new Set(names)
   for (const name of wanted) {
+    if (GENERATOR_FEATURES.test(name)) continue
     const file = parsedFiles.get(name) ?? parseFile(name)
     parsedFiles.set(name, file)
     const namespace = root.define(file.package)

@@ -14,6 +14,9 @@ const TOO_LARGE = `the server's description is larger than ${LARGEST_DESCRIPTION
 /** An answer may repeat every import, and often settles other questions too, so they are not all asked at once. */
 const QUESTIONS_AT_ONCE = 16
 
+/** These are for operators, and channelz tells addresses, so `expose: ["*"]` must not hand them to clients. */
+const OWN_SERVICE_OF_GRPC = /^grpc\.(reflection|health|channelz)\./
+
 /** What the server said is left out, since it may repeat a secret. */
 const REASONS: Partial<Record<Status, string>> = {
   [Status.UNIMPLEMENTED]: 'the server has no reflection, so it needs a "proto" file',
@@ -70,7 +73,7 @@ async function listServices(server: ReflectionService): Promise<string[]> {
   await ask(server, [{ services: '*' }], ({ services }) => {
     names = services?.all.map(({ name }) => name) ?? []
   })
-  return names.filter((name) => !name.startsWith('grpc.reflection.'))
+  return names.filter((name) => !OWN_SERVICE_OF_GRPC.test(name))
 }
 
 function metadataOf(headers: Readonly<Record<string, string>>): ReflectionService['metadata'] {
