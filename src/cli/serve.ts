@@ -5,17 +5,16 @@ import { stopSignal } from './signals.ts'
 /** Files are polled, since events miss a symbolic link that is pointed elsewhere, and most mounted folders. */
 const WATCH_MS = 300
 
-export async function serve({
-  config,
-  bff,
-  watch,
-}: {
+interface ServeOptions {
   config: string
   bff?: string[]
   watch?: boolean
-}): Promise<void> {
+  mock?: boolean
+}
+
+export async function serve({ config, bff, watch, mock }: ServeOptions): Promise<void> {
   const stopped = stopSignal()
-  const opening = openGateway({ config, only: bff, graphiql: watch, onWarning: printProblem })
+  const opening = openGateway({ config, only: bff, graphiql: watch, isMock: mock, onWarning: printProblem })
   let reloads = 0
   async function reload(): Promise<void> {
     reloads++
@@ -29,6 +28,7 @@ export async function serve({
   // Without a handler, a SIGHUP during the start would end the process.
   process.on('SIGHUP', reload)
   const gateway = await opening
+  if (mock) process.stderr.write('This is a mock: all data is made up, and no upstream is called.\n')
   // A promise that a user's resolver forgot about must not take everyone's requests down with it.
   process.on('unhandledRejection', (reason) => console.error('A promise was rejected, and nothing caught it:', reason))
 

@@ -24,6 +24,7 @@ program
     name,
   ])
   .option('--watch', 'reload when a file changes, and show GraphiQL')
+  .option('--mock', 'answer with made-up data, and call no upstream')
   .action(async (options) => (await import('./serve.ts')).serve(options))
 
 program

@@ -23,12 +23,15 @@ export interface BffGraph {
 
 /** Gives a function that makes each BFF's part, where the graph is sound enough. */
 export async function assembleViews(
-  { graph, code }: { graph: Graph; code: Code },
+  { graph: described, code }: { graph: Graph; code: Code },
   loaded: LoadedConfig,
   upstreams: Upstreams,
 ): Promise<(bff: string) => BffGraph | undefined> {
   const site = loaded.site.at('schema')
-  const resolvers = new Resolvers(graph, code, upstreams)
+  const standIn = site.loading.isMock ? (await import('../resolvers/mock/mock.ts')).mock(described) : undefined
+  // A mock answers for the subgraphs too, so there is nothing to fetch or to stitch.
+  const graph = standIn ? { ...described, composition: undefined } : described
+  const resolvers = new Resolvers(graph, code, upstreams, standIn)
   const isValid = validateSchema(graph.schema).length === 0
   const stitchedView = isValid && graph.composition ? await stitchedViewsOf(graph, resolvers, site) : undefined
   const isSound = isValid && (stitchedView !== undefined || !graph.composition)

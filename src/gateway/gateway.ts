@@ -42,8 +42,8 @@ export interface GatewaySetup extends Omit<ConfigSource, 'purpose'>, Switches {
 const SHUTTING_DOWN = new WeftError('UPSTREAM_UNAVAILABLE', 'The gateway is shutting down. Subscribe again.')
 
 export async function openGateway(setup: GatewaySetup): Promise<RunningGateway> {
-  const { config, only, logOutput = standardOutput(), graphiql = false } = setup
-  const source = { config, only, purpose: 'serve' } as const
+  const { config, only, isMock, logOutput = standardOutput(), graphiql = false } = setup
+  const source = { config, only, isMock, purpose: 'serve' } as const
   const { load, records, lasting } = await loadFirst({ source, logOutput, graphiql, switches: setup })
   for (const warning of warningsOf(load)) setup.onWarning(warning, load.generation)
   return new RunningGateway(load, records, lasting, setup)
@@ -107,7 +107,7 @@ class RunningGateway implements Gateway {
       throw error
     }
     const adopt: Adopt = (texts) => this.#turns.take(() => succession.adoptSdls(texts))
-    this.#refresh = refreshSdls(() => succession.current, adopt)
+    if (!this.setup.isMock) this.#refresh = refreshSdls(() => succession.current, adopt)
   }
 
   #reload(): Promise<Problem[]> {

@@ -2,8 +2,10 @@ import {
   type DocumentNode,
   type GraphQLSchema,
   getNamedType,
+  getNullableType,
   isAbstractType,
   isCompositeType,
+  isLeafType,
   isObjectType,
 } from 'graphql'
 import { property } from '../core/values.ts'
@@ -45,16 +47,35 @@ export interface Executable {
   stitched: StitchedView | undefined
 }
 
+/** Takes the place of every binding, subgraph and resolver in code. The fields keep their layers. */
+export interface StandIn {
+  sourceOf(description: FieldDescription): Resolver
+  memberOf: TypeResolver
+}
+
 /** The resolvers of a whole graph. They are made once, and every BFF's schema takes those of its own fields. */
 export class Resolvers {
   readonly #graph: Graph
   readonly #code: Code
+  readonly #hasStandIn: boolean
   readonly #sources = new Map<string, Resolver | undefined>()
   readonly #types = new Map<string, TypeResolver>()
 
-  constructor(graph: Graph, code: Code, upstreams: Upstreams) {
+  constructor(graph: Graph, code: Code, upstreams: Upstreams, standIn?: StandIn) {
     this.#graph = graph
     this.#code = code
+    this.#hasStandIn = standIn !== undefined
+    if (standIn) this.#takeSourcesFrom(standIn)
+    else this.#makeSources(upstreams)
+  }
+
+  #takeSourcesFrom({ sourceOf, memberOf }: StandIn): void {
+    for (const name of this.#graph.members.keys()) this.#types.set(name, memberOf)
+    for (const [coordinate, description] of this.#graph.fields) this.#sources.set(coordinate, sourceOf(description))
+  }
+
+  #makeSources(upstreams: Upstreams): void {
+    const [graph, code] = [this.#graph, this.#code]
     for (const [name, memberOf] of graph.members) {
       const coded = code.types.get(name)
       this.#types.set(name, coded ? codedMemberOf(coded, upstreams) : memberOf)
@@ -112,12 +133,15 @@ export class Resolvers {
   }
 
   #sourceOf(coordinate: string): 'read' | 'opaque' | undefined {
+    if (this.#hasStandIn) return 'opaque'
     const binding = this.#graph.fields.get(coordinate)?.binding
     if (binding?.options.read) return 'read'
     return binding || this.#code.fields.has(coordinate) ? 'opaque' : undefined
   }
 
   #isJoin({ parentType, field, binding, owners }: FieldDescription): boolean {
+    // No reply of an upstream bounds what a stand-in hands out.
+    if (this.#hasStandIn) return !isLeafType(getNullableType(field.type))
     if (isRoot(parentType, this.#graph.schema)) return false
     const isLoaded = !owners.includes(LOCAL) || this.#code.fields.has(`${parentType.name}.${field.name}`)
     return binding !== undefined || (isLoaded && isCompositeType(getNamedType(field.type)))

@@ -71,7 +71,8 @@ const DEFAULT_BATCH_SIZE = 100
 
 /** A field's `@rest` or `@grpc`, checked against the graph and the upstreams. */
 export function readBinding(type: GraphQLObjectType, field: Field, context: GraphContext): Binding | undefined {
-  const { loading } = context
+  // A mock makes no call, so it reads a binding as `weft schema` does, with no need of the environment.
+  const loading = context.loading.isMock ? { ...context.loading, purpose: 'print' as const } : context.loading
   const rest = applied(field.astNode, 'rest', restArgs, loading)
   const grpc = applied(field.astNode, 'grpc', grpcArgs, loading)
   const cache = applied(field.astNode, 'cache', cacheArgs, loading)

@@ -187,7 +187,7 @@ function checkSource({ parentType, field, owners, binding, fromRow }: FieldDescr
   if ((isCoded || (binding && !(binding.batch && fromRow))) && hasDirective(node, 'from', 'wire')) {
     site.error(`${coordinate} is not read from its parent, so @from and @wire do not apply; a binding has "select"`)
   }
-  if (isBound || isCoded || hasMisspeltDirective) return
+  if (isBound || isCoded || hasMisspeltDirective || context.loading.isMock) return
   const isAdded = context.composition?.extended.has(parentType.name) && owners.length === 1
   if (isRoot(parentType, context.schema) || isAdded) site.error(`${coordinate} needs @rest, @grpc or a resolver`)
   else if (hasDirective(node, 'fallback'))

@@ -16,6 +16,7 @@ import { callLimit } from './layers/call-limit.ts'
 import { Circuit } from './layers/circuit.ts'
 import { concurrency } from './layers/concurrency.ts'
 import { failureLog, type Host } from './layers/failure-log.ts'
+import { noCalls } from './layers/no-calls.ts'
 import { retry } from './layers/retry.ts'
 import { returnedHeaders } from './layers/returned-headers.ts'
 import { timeout } from './layers/timeout.ts'
@@ -94,6 +95,7 @@ function createUpstream(
   // Outermost first. The limit on concurrency stands outside the breaker, since our own overload is no failure of the
   // backend. The breaker judges a call after its retries.
   const layers = [
+    site.loading.isMock ? noCalls(name) : undefined,
     returnedHeaders(options.returnHeaders),
     cache(calls),
     callLimit,

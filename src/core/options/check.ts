@@ -61,7 +61,7 @@ function withTemplates(value: unknown, site: Site): unknown {
   try {
     const template = parseTemplate(value)
     for (const name of template.unsetVariables) {
-      site[site.loading.purpose === 'serve' ? 'error' : 'warn'](`the environment variable ${name} is not set`)
+      site[needsEnvironment(site) ? 'error' : 'warn'](`the environment variable ${name} is not set`)
     }
     for (const secret of template.secrets) site.problems.secrets.add(secret)
     return template
@@ -69,6 +69,15 @@ function withTemplates(value: unknown, site: Site): unknown {
     site.error(messageOf(error))
     return unreadableTemplate()
   }
+}
+
+/** The keys of an upstream that decide what it adds to the schema. */
+const DESCRIBING: readonly unknown[] = ['sdl', 'proto', 'openapi', 'expose', 'prefix', 'queries', 'mutations']
+
+/** A mock can do without what only a call would use. */
+function needsEnvironment({ loading: { purpose, isMock }, path: [section, , key] }: Site): boolean {
+  const isForCalls = section === 'upstreams' && !DESCRIBING.includes(key)
+  return purpose === 'serve' && !(isMock && isForCalls)
 }
 
 /** Passes every check as an unset variable does, so that the mistake is not reported a second time. */

@@ -15,6 +15,8 @@ export interface Loading {
   folder: string
   /** Only serving needs the environment. Only a check fails on an app's operation that does not fit the schema. */
   purpose: 'serve' | 'check' | 'print'
+  /** Whether it is for `serve --mock`, which calls no upstream and so needs no binding. */
+  isMock?: boolean | undefined
 }
 
 /** Finds where a value, or its key, was written. A path that leads nowhere gives the nearest place above it. */

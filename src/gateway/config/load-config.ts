@@ -13,6 +13,7 @@ export interface ConfigSource {
   /** The path of a file, or the same as an object, whose paths are relative to the working directory. */
   config: string | object
   purpose: Loading['purpose']
+  isMock?: Loading['isMock']
   /** The BFFs to load. The others' settings are not looked at, so their environment is not needed. Default: all. */
   only?: readonly string[] | undefined
 }
@@ -28,12 +29,12 @@ export interface LoadedConfig {
 }
 
 export function loadConfig(
-  { config, purpose, only }: ConfigSource,
+  { config, purpose, isMock, only }: ConfigSource,
   files: FileSystem,
   problems: Problems,
 ): LoadedConfig | undefined {
   const folder = typeof config === 'string' ? dirname(resolve(config)) : process.cwd()
-  const loading: Loading = { problems, files, folder, purpose }
+  const loading: Loading = { problems, files, folder, purpose, isMock }
   const written =
     typeof config === 'string'
       ? readYamlFile(resolve(config), loading)

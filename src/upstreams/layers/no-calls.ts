@@ -1,0 +1,9 @@
+import { WeftError } from '../../core/errors.ts'
+import { Outcome } from '../../core/outcome.ts'
+import type { CallLayer } from '../call.ts'
+
+/** Under `--mock`, this refuses every call, whatever has made it. */
+export function noCalls(upstream: string): CallLayer {
+  const refusal = new WeftError('UPSTREAM_UNAVAILABLE', `The upstream "${upstream}" is not called under --mock.`)
+  return () => Outcome.failure(refusal)
+}
