@@ -24,7 +24,17 @@ export class Objects {
   /** `index` tells a subscription's events apart. */
   root(type: GraphQLObjectType, index: number): MockObject {
     const examples = this.examples.on(type)
-    return { type, id: undefined, number: 0, seed: 0, index, isLeading: index === 0, examples, takesExamples: true, shown: {} }
+    return {
+      type,
+      id: undefined,
+      number: 0,
+      seed: 0,
+      index,
+      isLeading: index === 0,
+      examples,
+      takesExamples: true,
+      shown: {},
+    }
   }
 
   /** `type` is the whole graph's. */

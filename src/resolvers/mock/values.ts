@@ -45,7 +45,10 @@ export class Values {
 
     const wishes = wishesOf(args, getNamedType(field.type))
     const seed = seedOf(parent.seed, field.name, wishes.key)
-    const examples = [...partsOf(parent.examples, description), ...(parent.takesExamples ? this.#examples.on(field) : [])]
+    const examples = [
+      ...partsOf(parent.examples, description),
+      ...(parent.takesExamples ? this.#examples.on(field) : []),
+    ]
     const isLeaf = isLeafType(getNullableType(field.type))
     const own = property(parent.shown, field.name)
     const isSaid = isLeaf || (own !== undefined && !isPlain(own))
@@ -66,7 +69,12 @@ export class Values {
   }
 
   /** What a parent says of an object or a list that arguments do not name. */
-  #handedDown(parent: MockObject, { field }: FieldDescription, examples: readonly unknown[], view: GraphQLSchema): Fields {
+  #handedDown(
+    parent: MockObject,
+    { field }: FieldDescription,
+    examples: readonly unknown[],
+    view: GraphQLSchema,
+  ): Fields {
     const { type, shown } = parent
     // `product` is the object that `productId` names.
     const link = this.#graph.fields.get(`${type.name}.${field.name}Id`)
