@@ -83,6 +83,16 @@ test.skipIf(!findProgram('curl'))("the README's curl commands print what it show
   }
 })
 
+test('the mock in docs/mock.md answers what the page shows', async () => {
+  const url = await urlOf(
+    startWeft(['serve', '--mock'], { cwd: projectOf('docs/mock.md'), env: { PORT: '0' } }),
+    'mobile',
+  )
+  const [, path, shown] = /^\$ curl http:\S+:4000(\S+)\n(.*)/m.exec(read('docs/mock.md'))
+
+  expect(await (await fetch(url + path)).text()).toBe(shown)
+})
+
 test('the program in docs/code.md runs its filter and its resolver', async () => {
   const shipping = await startBackend({ '/eta': { days: 2 } })
   const run = (env) =>

@@ -29,6 +29,11 @@ export async function answerOf(asked: Asked, url: string | undefined, sdlOf: Sdl
   return { ...asked, ...(isUnsetUrl(url) ? { failure: 'its URL is not set' } : await sdlOf(asked)) }
 }
 
+/** For a mock, which gets a last good text or none. */
+export function withoutAsking(sdlOf: SdlOf): SdlOf {
+  return (asked) => sdlOf({ ...asked, ask: () => Promise.reject(new Error('--mock asks no upstream')) })
+}
+
 /** Whether an answer differs from what was compiled. One from an upstream that was away always does. */
 export function isNews(compiled: SdlAnswer, text: string | undefined): boolean {
   return compiled.text !== text || compiled.failure !== undefined
@@ -47,6 +52,7 @@ export function reportAway(
   if (!failure) return
   const said = `cannot get ${what}: ${failure}`
   const isInspected = site.loading.purpose !== 'serve' && !isUnsetUrl(url)
+  const until = site.loading.isMock ? 'it has an "sdl", "openapi" or "proto" file' : 'it answers'
   if (isNeeded || (isInspected && text === undefined)) site.error(said)
-  else site.warn(`${said}; ${text === undefined ? 'it is left out until it answers' : 'its last good one is used'}`)
+  else site.warn(`${said}; ${text === undefined ? `it is left out until ${until}` : 'its last good one is used'}`)
 }

@@ -12,7 +12,7 @@ import type { Store } from '../store/store.ts'
 import { createLogger, type LogOutput } from '../telemetry/log.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import type { UpstreamPool } from '../upstreams/upstream-pool.ts'
-import type { Answered, SdlOf } from './asked.ts'
+import { type Answered, type SdlOf, withoutAsking } from './asked.ts'
 import { type AssembledBff, assembleBff, type Shared } from './assemble-bff.ts'
 import { assembleGraph } from './assemble-graph.ts'
 import { stageRoutes } from './assemble-routes.ts'
@@ -86,7 +86,8 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
   const isNeeded = ({ service }: Configured): boolean =>
     recipe.judged !== undefined && service?.options.name === recipe.judged
   const allowHosts = loaded.config.admin?.allowHosts ?? []
-  const descriptions = await askDescriptions(configured, recipe.sdlOf, { isNeeded, allowHosts })
+  const sdlOf = lasting.source.isMock ? withoutAsking(recipe.sdlOf) : recipe.sdlOf
+  const descriptions = await askDescriptions(configured, sdlOf, { isNeeded, allowHosts })
   const upstreams = await assembleUpstreams(configured, descriptions, {
     store,
     log,
@@ -102,7 +103,7 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
 
   try {
     const parts = { files, published, loaded, services, upstreams, log, inFlight, streams }
-    const assembled = await assembleBffs(parts, { sdlOf: recipe.sdlOf, descriptions, isNeeded }, lasting)
+    const assembled = await assembleBffs(parts, { sdlOf, descriptions, isNeeded }, lasting)
     if (problems.hasErrors) throw new ConfigError(problems.all)
     return { ...parts, ...assembled, warnings: problems.all, close }
   } catch (error) {

@@ -102,7 +102,8 @@ const WHOLE_NUMBERS: Rules<number> = [
   [endsIn('year'), whole(2000, 2025)],
   [endsIn('month'), whole(1, 12)],
   [endsIn('day hour'), whole(1, 23)],
-  [endsIn('page'), whole(1, 1)],
+  [endsIn('page page_number'), whole(1, 1)],
+  [endsIn('page_index offset'), whole(0, 0)],
 ]
 
 const FRACTIONS: Rules<number> = [
