@@ -9,12 +9,14 @@ import { checkOrder, createStages, givesIdentity, pipeline, type Stage } from '.
 import { Operations } from '../resolvers/operations/operations.ts'
 import { ShippedOperations } from '../resolvers/operations/shipped.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
-import type { Bff, RequestHandler } from '../server/bff.ts'
+import { type Bff, OPENAPI_PATH, type RequestHandler } from '../server/bff.ts'
 import { graphqlEndpoint } from '../server/graphql/endpoint.ts'
 import { graphiql } from '../server/graphql/graphiql.ts'
 import type { InFlight } from '../server/in-flight.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
-import { createRouter } from '../server/routes/router.ts'
+import { openApiEndpoint } from '../server/routes/openapi/endpoint.ts'
+import { createRouter, noRoute } from '../server/routes/router.ts'
+import { isPath } from '../server/target.ts'
 import { assembleRoute, type StagedRoute } from './assemble-routes.ts'
 import type { BffGraph } from './assemble-views.ts'
 import type { LoadedConfig } from './config/load-config.ts'
@@ -75,7 +77,12 @@ export async function assembleBff(
     [(options.graphiql ?? shared.graphiql) ? await graphiql() : undefined],
     pipeline(stages, graphqlEndpoint(operations, shared.streams)),
   )
-  const route: RequestHandler = (request) => (request.speaksGraphql ? graphql(request) : router(request))
+  // The document tells as much of the schema as the routes use, so it is hidden along with that.
+  const openApi = options.introspection ? pipeline(stages, openApiEndpoint(name, routes)) : noRoute
+  const route: RequestHandler = (request) => {
+    if (request.speaksGraphql) return graphql(request)
+    return isPath(request.path, OPENAPI_PATH) ? openApi(request) : router(request)
+  }
   const { host, port, deadline } = options
   const { access, level } = loaded.config.log
   const logsAccess = access && (level === 'info' || level === 'debug')

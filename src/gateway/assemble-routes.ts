@@ -81,12 +81,14 @@ export function assembleRoute(
   shipped: ShippedOperations,
 ): (Route & { service: string | undefined })[] {
   const { operation, host, anonymous } = options
+  const all = [...before, ...stages]
   const ofOperation = operation === undefined ? undefined : operationRoute(operation, options, shipped, site)
   return (ofOperation ? [ofOperation] : (endpoints ?? [])).map(({ action, ...endpoint }) => ({
     ...endpoint,
     host,
     allowsAnonymous: anonymous,
-    handle: pipeline([...before, ...stages], action),
+    tokenPlaces: all.flatMap(({ tokenPlaces }) => tokenPlaces ?? []),
+    handle: pipeline(all, action),
     site,
     service: service?.options.name,
   }))

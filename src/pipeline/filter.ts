@@ -20,11 +20,20 @@ export interface FilterContext {
   log: Logger
 }
 
+/** Where a filter looks for a token, beside the `Authorization` header. */
+export interface TokenPlaces {
+  cookie: string | undefined
+  query: string | undefined
+  /** Whether it lets a request without one through. */
+  isOptional: boolean
+}
+
 /** A filter that is ready to run, and what a pipeline must know of it. */
 export interface ReadyFilter {
   layer: RequestLayer
   /** It may tell who is calling. */
   givesIdentity?: boolean
+  tokenPlaces?: TokenPlaces
   /** It is of no use unless a filter before it gives an identity. */
   needsIdentity?: boolean
   /** It answers in the backend's place, so it must run after every filter that can refuse. */

@@ -25,4 +25,5 @@ export interface Bff {
 
 export const GRAPHQL_PATH = '/graphql'
 export const HEALTH_PATH = '/healthz'
+export const OPENAPI_PATH = '/openapi.json'
 export const READY_PATH = '/readyz'

@@ -28,6 +28,6 @@ export const auth = filterKind({
       }
       return next(request)
     }
-    return { layer, givesIdentity: true }
+    return { layer, givesIdentity: true, tokenPlaces: { cookie: jwt.cookie, query: jwt.query, isOptional: anonymous } }
   },
 })

@@ -71,6 +71,11 @@ export class PreparedOperation {
     this.#planner = new OperationPlanner(executable, this.#document, definition, options.switches)
   }
 
+  /** The operation and its fragments, as they run for a client that gets one whole result. */
+  get document(): DocumentNode {
+    return this.#document
+  }
+
   get isMutation(): boolean {
     return this.definition.operation === 'mutation'
   }

@@ -42,7 +42,7 @@ export function operationRoute(
       return errorReply(error, request)
     }
   }
-  return { path, methods, action }
+  return { path, methods, prepared, action }
 }
 
 function replyOf({ data, errors, extensions }: OperationResult, request: ServedRequest): Reply {

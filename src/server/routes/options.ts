@@ -2,15 +2,15 @@ import { z } from 'zod'
 import { acrossKeys, complain, flag, hostName, httpMethod, oneOrMany, section, text } from '../../core/options/types.ts'
 import type { Fields } from '../../core/values.ts'
 import { pipelineOptions } from '../../pipeline/pipeline.ts'
-import { GRAPHQL_PATH, HEALTH_PATH, READY_PATH } from '../bff.ts'
+import { GRAPHQL_PATH, HEALTH_PATH, OPENAPI_PATH, READY_PATH } from '../bff.ts'
 import { isPath } from '../target.ts'
 
-/** Those from `/openapi.json` on are kept free for Weft's own use. */
+/** Those under `/auth/` are kept free for Weft's own use. */
 const RESERVED_PATHS = [
   GRAPHQL_PATH,
   HEALTH_PATH,
   READY_PATH,
-  '/openapi.json',
+  OPENAPI_PATH,
   ...['login', 'callback', 'session', 'logout', 'backchannel-logout'].map((name) => `/auth/${name}`),
 ]
 

@@ -1,4 +1,6 @@
 import type { Site } from '../../core/options/site.ts'
+import type { TokenPlaces } from '../../pipeline/filter.ts'
+import type { PreparedOperation } from '../../resolvers/operations/prepared-operation.ts'
 import type { RequestHandler } from '../bff.ts'
 import type { PathTemplate } from './transcode/path-template.ts'
 
@@ -10,12 +12,16 @@ export interface Endpoint {
   methods: readonly string[]
   /** Present where `path` is the template of a gRPC rule. `method` is the rule's own. */
   rule?: { rpc: string; method: string; template: PathTemplate }
+  /** Present for an operation that fits the schema. */
+  prepared?: PreparedOperation
   action: RequestHandler
 }
 
 export interface Route extends Omit<Endpoint, 'action'> {
   host: string | undefined
   allowsAnonymous: boolean
+  /** Of each `auth` in its pipeline. */
+  tokenPlaces: readonly TokenPlaces[]
   /** The route's action behind its whole pipeline. */
   handle: RequestHandler
   site: Site

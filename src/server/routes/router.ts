@@ -8,16 +8,18 @@ import { withRuleRoutes } from './transcode/rule-routes.ts'
 
 const NO_ROUTE = new WeftError('NOT_FOUND', 'No route has this path.')
 
+export const noRoute: RequestHandler = async (request) => errorReply(NO_ROUTE, request)
+
 /** Hands each request to the most specific route that takes it. */
 export async function createRouter(routes: readonly Route[]): Promise<RequestHandler> {
-  if (routes.length === 0) return async (request) => errorReply(NO_ROUTE, request)
+  if (routes.length === 0) return noRoute
 
   const find = withRuleRoutes(await pathRoutes(routes.filter(({ rule }) => !rule)), routes)
   const methods = [...new Set(routes.flatMap(methodsTaken))]
   const hasHosts = routes.some(({ host }) => host)
 
   return async (request) => {
-    const host = hasHosts ? request.host.toLowerCase().replace(/\.?(:\d*)?$/, '') : undefined
+    const host = hasHosts ? hostOf(request) : undefined
     const found = find(request.method, request.path, host)
     if (!found) {
       const allowed = methods.filter((method) => find(method, request.path, host))
@@ -27,6 +29,11 @@ export async function createRouter(routes: readonly Route[]): Promise<RequestHan
     request.allowsAnonymous = found.route.allowsAnonymous
     return found.route.handle(request)
   }
+}
+
+/** As a route's `host` is written. */
+export function hostOf({ host }: ServedRequest): string {
+  return host.toLowerCase().replace(/\.?(:\d*)?$/, '')
 }
 
 function whyUnrouted({ path }: ServedRequest, allowed: readonly string[]): WeftError {

@@ -1,0 +1,37 @@
+import type { Fields } from '../../../core/values.ts'
+import type { TokenPlaces } from '../../../pipeline/filter.ts'
+import type { Route } from '../route.ts'
+import { Names } from './components.ts'
+
+/** The ways in which a document's routes take a token. */
+export class Security {
+  /** By their JSON. */
+  readonly #schemes = new Map<string, [name: string, scheme: Fields]>()
+  readonly #names = new Names()
+
+  get schemes(): Fields {
+    return Object.fromEntries(this.#schemes.values())
+  }
+
+  /** An OpenAPI operation's `security`, of which a caller needs one. The empty one stands for no credentials. */
+  of({ tokenPlaces, allowsAnonymous }: Route): Fields[] {
+    const names = new Set(tokenPlaces.flatMap((places) => this.#namesOf(places)))
+    const isOptional = names.size > 0 && (allowsAnonymous || tokenPlaces.every(({ isOptional }) => isOptional))
+    return [...[...names].map((name) => ({ [name]: [] })), ...(isOptional ? [{}] : [])]
+  }
+
+  #namesOf({ cookie, query }: TokenPlaces): string[] {
+    return [
+      this.#nameOf('bearer', { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' }),
+      ...(cookie ? [this.#nameOf('cookie', { type: 'apiKey', in: 'cookie', name: cookie })] : []),
+      ...(query ? [this.#nameOf('query', { type: 'apiKey', in: 'query', name: query })] : []),
+    ]
+  }
+
+  #nameOf(wanted: string, scheme: Fields): string {
+    const key = JSON.stringify(scheme)
+    const entry = this.#schemes.get(key) ?? [this.#names.claim(wanted), scheme]
+    this.#schemes.set(key, entry)
+    return entry[0]
+  }
+}
