@@ -1,6 +1,7 @@
 import { Validator } from '@seriousme/openapi-schema-validator'
 import Ajv from 'ajv/dist/2020.js'
 import { expect } from 'vitest'
+import { reply } from '../support/backend.ts'
 import { gatewayFor } from '../support/gateway.ts'
 
 /** A gateway with these routes, whose `operation` is the text of one, and its document, which has passed a validator. */
@@ -90,6 +91,6 @@ export const SHOP_BACKEND = {
     { __typename: 'Shop', id: 2 },
   ],
   'POST /orders': order,
-  '/eta': status(500),
-  '/points': status(500),
+  '/eta': reply(500),
+  '/points': reply(500),
 }
