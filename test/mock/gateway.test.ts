@@ -2,6 +2,7 @@ import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { buildClientSchema, getIntrospectionQuery, getNamedType, isLeafType, isRequiredArgument } from 'graphql'
 import { expect, test } from 'vitest'
+import { serveRules, TRANSCODE } from '../server/transcode-support.ts'
 import { socketClient, sseClient } from '../streams/clients.ts'
 import { startBackend } from '../support/backend.ts'
 import { startWeft, urlOf } from '../support/command.ts'
@@ -45,6 +46,22 @@ test('a subscription sends the same series of events to every client', async () 
 
   expect(overSocket.slice(0, 2)).toEqual(overSse.slice(0, 2))
   expect(overSocket[0].data.scan.id).not.toBe(overSocket[1].data.scan.id)
+})
+
+test('a transcode route is refused, and calls nothing', async () => {
+  const { upstream, calls } = await serveRules({
+    Get: 'get: "/thing"',
+    Watch: ['(Part) returns (stream Part)', 'get: "/watch"'],
+  })
+  const { get } = await mockOf('type Query { a: Int }', {
+    config: { upstreams: { rpc: upstream }, routes: [TRANSCODE] },
+  })
+
+  for (const path of ['/thing', '/watch']) {
+    const response = await get(path)
+    expect([response.status, await response.text()]).toEqual([503, expect.stringContaining('under --mock')])
+  }
+  expect(calls).toEqual([])
 })
 
 test('only what a call would use may be missing from the environment', async () => {
