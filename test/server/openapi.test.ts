@@ -155,7 +155,7 @@ const ECHO = 'type Query { echo(a: String, b: String): Echo }  type Echo { a: St
 const echo = (a, b) => `query ($${a}: String, $${b}: String) { echo(a: $${a}, b: $${b}) { a b } }`
 
 test('each template, filled in, reaches its route', async () => {
-  const paths = ['/at/:a-:b/', '/files/:a(^(?:x|y)+$).:b', '/books/:a(\\w+)::lend/:b', '/café/:a/:b']
+  const paths = ['/at/:a-:b/', '/files/:a.:b(^(?:y|z)+$)', '/books/:a(\\w+)::lend/:b', '/café/:a/:b']
   const routes = [
     ...paths.map((path) => ({ path, operation: echo('a', 'b') })),
     { path: '/café/:c/:d', methods: ['PUT', 'DELETE'], operation: echo('c', 'd') },
@@ -174,7 +174,7 @@ test('each template, filled in, reaches its route', async () => {
     'get /tree/{a}/{b}/{rest}',
   ])
   expect(new Set(operations.map(({ operationId }) => operationId)).size).toBe(7)
-  expect(document.paths['/files/{a}.{b}'].get.parameters[0].schema.pattern).toBe('^(?:(?:x|y)+)$')
+  expect(document.paths['/files/{a}.{b}'].get.parameters[1].schema.pattern).toBe('^(?:(?:y|z)+)$')
   for (const { template, method } of operations) {
     const path = template.replace('{a}', 'x').replace('{b}', 'z').replace('{rest}', 'r')
     expect(await (await get(path, { method })).json(), template).toEqual({ echo: { a: 'x', b: 'z' } })
