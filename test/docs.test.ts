@@ -136,8 +136,11 @@ test('the service in docs/services.md is published as shown, beside the one in a
   expect(data.__type.fields.map(({ name }) => name).sort()).toEqual(['offerOfTheDay', 'topics'])
 })
 
-test('weft explain prints what docs/graph.md shows', async () => {
-  const [, command, shown] = /^\$ weft (explain .*)\n([\s\S]*?)^```/m.exec(read('docs/graph.md'))
+test.each([
+  ['docs/graph.md', () => join(ROOT, 'examples/shop')],
+  ['docs/imports.md', projectOf],
+])('the weft command in %s prints what it shows', async (page, folderFor) => {
+  const [, command, shown] = /^\$ weft (.*)\n([\s\S]*?)^```/m.exec(read(page))
 
-  expect((await weft(command.split(' '), { cwd: join(ROOT, 'examples/shop') })).stdout).toBe(shown)
+  expect((await weft(command.split(' '), { cwd: folderFor(page) })).stdout).toBe(shown)
 })

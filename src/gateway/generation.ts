@@ -74,7 +74,8 @@ export interface Lasting {
 
 /** Opens no port, and calls no upstream but through `sdlOf`. It throws a `ConfigError` with every mistake that it could find. */
 export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promise<Generation> {
-  const { files, published } = recipe
+  // No closure here may use `recipe`: `close` would keep it, and through its `sdlOf` the generation before.
+  const { files, published, judged } = recipe
   const { store, pool } = lasting
   const problems = new Problems()
   const loaded = loadConfig(lasting.source, files, problems)
@@ -83,8 +84,7 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
   const log = createLogger(loaded.config.log, lasting.logOutput, problems.secrets)
   const services = loadServices(loaded, published)
   const configured = configuredUpstreams(loaded, services)
-  const isNeeded = ({ service }: Configured): boolean =>
-    recipe.judged !== undefined && service?.options.name === recipe.judged
+  const isNeeded = ({ service }: Configured): boolean => judged !== undefined && service?.options.name === judged
   const allowHosts = loaded.config.admin?.allowHosts ?? []
   const sdlOf = lasting.source.isMock ? withoutAsking(recipe.sdlOf) : recipe.sdlOf
   const descriptions = await askDescriptions(configured, sdlOf, { isNeeded, allowHosts })

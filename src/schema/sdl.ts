@@ -36,7 +36,7 @@ export interface LocalSdl {
   extended: ReadonlySet<string>
 }
 
-export const LEFT_OUT = 'is unknown while a subgraph is away, so this is left out'
+export const LEFT_OUT = 'is unknown while an upstream is away, so this is left out'
 
 /** What the local SDL may rely on. */
 export interface Elsewhere {

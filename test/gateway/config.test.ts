@@ -129,10 +129,6 @@ test.each([
     '3:3: "a" needs one of "rest", "grpc" and "graphql", with the URL of the backend',
   ],
   [
-    'bffs: { web: { port: 0 } }\nupstreams:\n  a: { grpc: "http://a" }',
-    '3:3: "a" needs "proto", the file that describes the service',
-  ],
-  [
     'bffs: { web: { port: 0 } }\nupstreams:\n  a: { rest: "http://u:p@a" }',
     '3:14: "rest" must not hold a user name or password; send them in a header',
   ],

@@ -7,7 +7,7 @@ import { federation1, federation2, startSubgraph } from '../support/subgraph.ts'
 const REVIEWS = 'type Query { review: Review } type Review @key(fields: "id") { id: ID!, stars: Int }'
 const reviewsWith = (sdl = REVIEWS) => federation2(sdl, { Query: { review: () => ({ id: '1', stars: 5, words: 9 }) } })
 const SOON = { timeout: 5000 }
-const refusalsIn = (logs) => logs.filter(({ msg }) => msg === "a subgraph's new SDL was refused")
+const refusalsIn = (logs) => logs.filter(({ msg }) => msg === "an upstream's new description was refused")
 
 /** Waits until a subgraph has been asked again, and has been asked once more after that. */
 async function askedAgain({ requests }) {

@@ -133,7 +133,7 @@ test('however sloppy a document is, it gives a valid schema and at worst warning
     expect(problems.filter((problem) => !problem.includes(': warning: '))).toEqual([])
   })
   await fc.assert(loads, seeded(150))
-}, 600_000)
+})
 
 test('any spellings get legal names of their own, whatever their order', () => {
   const spellings = fc.uniqueArray(fc.oneof(text, fc.string({ unit: 'binary', maxLength: 4 })), { maxLength: 12 })

@@ -45,6 +45,11 @@ export function checkOptions<Options>(schema: z.ZodType<Options>, written: unkno
 /** The arguments of directives that hold an upstream's own names, such as the enum value `$GT`. */
 const NAMES_ON_THE_WIRE: PropertyKey[] = ['name', 'field', 'having', 'except']
 
+/** Whether text is written as a shell writes an environment variable. */
+export function looksLikeVariable(text: string): boolean {
+  return /^\$[A-Z][A-Z\d_]+$/.test(text)
+}
+
 /** A copy of `value` in which each string with `${…}` is a `Template`. */
 function withTemplates(value: unknown, site: Site): unknown {
   if (Array.isArray(value)) return value.map((item, index) => withTemplates(item, site.at(index)))
@@ -53,7 +58,7 @@ function withTemplates(value: unknown, site: Site): unknown {
   }
   if (typeof value !== 'string') return value
   // As a secret, this text would be one that anybody can guess.
-  if (/^\$[A-Z][A-Z\d_]+$/.test(value) && !site.path.some((step) => NAMES_ON_THE_WIRE.includes(step))) {
+  if (looksLikeVariable(value) && !site.path.some((step) => NAMES_ON_THE_WIRE.includes(step))) {
     site.error(`this is plain text; did you mean \${env.${value.slice(1)}}?`)
     return unreadableTemplate()
   }

@@ -54,7 +54,7 @@ export function refreshSdls(current: () => Generation, adopt: Adopt): SdlRefresh
       const problems = messageOf(error).split('\n')
       state.refused = { text, problems }
       if (isKnown || isStopped) return
-      generation.log.error({ upstream: name, problems }, "a subgraph's new SDL was refused")
+      generation.log.error({ upstream: name, problems }, "an upstream's new description was refused")
     })
   }
 

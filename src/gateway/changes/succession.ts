@@ -90,7 +90,7 @@ export class Succession {
     await this.keepSdls(next)
     this.#swap(next)
     for (const { name, failure } of changed) {
-      next.log.info({ upstream: name }, failure ? 'subgraph joined' : 'subgraph changed')
+      next.log.info({ upstream: name }, failure ? 'upstream joined' : 'upstream changed')
     }
   }
 

@@ -31,19 +31,18 @@ export async function fetchDocument(url: string, fetching: Fetching): Promise<st
     if (!first) throw new Error('it answered with status 404')
     const main = new URL(first.url.pathname, first.url)
     const files: FetchedDocument['files'] = { [main.href]: first.text }
-    const wanted = new Set(referencesIn(first.text, main))
-    wanted.delete(main.href)
+    const known = new Set([main.href, ...referencesIn(first.text, main)])
 
-    for (const seen = new Set([main.href]); wanted.size > 0; ) {
-      const batch = [...wanted].slice(0, AT_ONCE)
-      for (const href of batch) seen.add(href) && wanted.delete(href)
-      if (seen.size > MOST_FILES) throw new Error(`it refers to more than ${MOST_FILES} files`)
+    for (let done = 1; done < known.size; ) {
+      if (known.size > MOST_FILES) throw new Error(`it refers to more than ${MOST_FILES} files`)
+      const batch = [...known].slice(done, done + AT_ONCE)
+      done += batch.length
       const found = await Promise.all(batch.map((href) => download.text(new URL(href))))
       for (const [at, href] of batch.entries()) {
         const text = found[at]?.text
         if (text === undefined) continue
         files[href] = text
-        for (const next of referencesIn(text, new URL(href))) if (!seen.has(next)) wanted.add(next)
+        for (const next of referencesIn(text, new URL(href))) known.add(next)
       }
     }
     return JSON.stringify({ main: main.href, files } satisfies FetchedDocument)

@@ -98,7 +98,7 @@ export class InputTypes {
         fields.set(typeof type === 'string' ? type : member, {
           spelling,
           wire: undefined,
-          claim: { name: camelCase(spelling), origin: member.definition.schema.starts[0]?.id },
+          claim: { name: camelCase(spelling), origin: originOf(member) },
           type,
           description:
             marks.length > 0 ? `Its "${property}" is ${marks.map((mark) => `"${mark}"`).join(' or ')}.` : undefined,
@@ -140,6 +140,10 @@ export class InputTypes {
     )
     return shape.kind === 'list' ? { list: { required: file } } : file
   }
+}
+
+function originOf({ definition: { schema, isBase } }: Member): string {
+  return `${schema.starts.map(({ id }) => id)}${isBase ? ' base' : ''}`
 }
 
 function nameOfMember({ definition: { home, within, isBase } }: Member, type: TypeRef): string {

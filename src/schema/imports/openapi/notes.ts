@@ -39,9 +39,8 @@ export function exampleDirective(example: unknown): Directive[] {
     : [{ name: 'example', args: { value } }]
 }
 
-/** Without what GraphQL cannot spell, and what could be taken for a template. A mock makes those parts up. */
+/** Without what GraphQL cannot spell. A mock makes those parts up. */
 function writable(value: unknown): unknown {
-  if (typeof value === 'string') return value.includes('${') ? undefined : value
   if (typeof value === 'number') return Math.abs(value) <= Number.MAX_SAFE_INTEGER ? value : undefined
   if (Array.isArray(value)) return value.map(writable).filter((item) => item !== undefined)
   if (!isFields(value)) return value

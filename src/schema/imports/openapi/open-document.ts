@@ -6,7 +6,7 @@ import { formatPlace, Problems } from '../../../core/problems.ts'
 import { isFields } from '../../../core/values.ts'
 import type { FetchedDocument } from './fetch-document.ts'
 import { parseFile, Unreadable } from './parse-file.ts'
-import { Spot } from './spot.ts'
+import { decoded, Spot } from './spot.ts'
 
 /** Gives the text at a URL, or throws an error that says why not. */
 type Read = (url: URL) => { name: string; text: string }
@@ -38,7 +38,7 @@ function openDocument(main: URL, site: Site, read: Read): Spot | undefined {
   const tops = new Map<string, Spot | Error>()
   function parse(url: URL): Spot {
     const { name, text } = read(url)
-    const id = url.href === main.href ? '' : posix.relative(dirname(main.pathname), url.pathname) + url.search
+    const id = url.href === main.href ? '' : decoded(posix.relative(dirname(main.pathname), url.pathname)) + url.search
     const file = {
       ...parseFile(name, text),
       id,

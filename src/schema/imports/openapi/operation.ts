@@ -1,3 +1,4 @@
+import { looksLikeVariable } from '../../../core/options/check.ts'
 import { hasDotSegment } from '../../../upstreams/rest/path.ts'
 import { type Directive, type ImportedField, type Remark, TemplateText } from '../model.ts'
 import type { Importing } from './import-openapi.ts'
@@ -37,6 +38,8 @@ export function readOperation(spot: Spot, pathItem: Spot, route: string, importi
   const captures = [...path.matchAll(CAPTURE)].map(([, name = '']) => name)
   const parameters = readParameters(declared, captures, importing)
   const fixedQuery = new Map([...new URLSearchParams(query)].filter(([name, value]) => name && !value.includes('{')))
+  if ([...fixedQuery.values()].some(looksLikeVariable))
+    throw new CannotWork('its path has a variable that nothing sets')
   const body = readRequestBody(spot, declared, importing)
   const operation = { spot, path, fixedQuery, parameters, body, reply: readReply(spot, importing), remarks: [] }
   if (!body || (spot.key !== 'get' && spot.key !== 'head')) return operation

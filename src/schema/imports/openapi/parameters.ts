@@ -52,7 +52,8 @@ export function readParameters(
 
 function isForClients(spot: Spot, { ownHeaders }: Importing): boolean {
   const [place, name] = [spot.get('in'), String(spot.get('name') ?? '')]
-  if (place !== 'header') return name !== '' && (place === 'query' || place === 'cookie')
+  if (name === '' || name === '__proto__') return false
+  if (place !== 'header') return place === 'query' || place === 'cookie'
   return !whyUnsettable(name) && !NOT_THE_CLIENTS.test(name.toLowerCase()) && !ownHeaders.includes(name.toLowerCase())
 }
 
@@ -111,7 +112,7 @@ function valueStyleOf(spot: Spot, isPlain: boolean): Parameter['valueStyle'] {
   const explode = (spot.get('explode') === true && spot.get('in') !== 'cookie') || undefined
   const style = spot.get('in') === 'path' ? spot.get('style') : undefined
   if (style === 'label') return { style, explode }
-  if (style === 'matrix') return { style, explode, name: String(spot.get('name')) }
+  if (style === 'matrix') return { style, explode, name: spot.text('name') }
   return isPlain ? undefined : { style: 'simple', explode }
 }
 

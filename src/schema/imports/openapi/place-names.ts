@@ -21,37 +21,45 @@ export interface PlaceName {
   spelling: string
 }
 
+/** What one step into a document does to a name: it starts a new one, adds to it, or does nothing. */
+type Naming = { starts: string } | { adds: string } | undefined
+
 export function placeName(spot: Spot): PlaceName {
   const file = basename(spot.file.id, extname(spot.file.id))
   let named: PlaceName = { name: file && pascalCase(file), spelling: file }
   let isWhole = true
-  const become = (spelling: string): void => {
-    named = { name: pascalCase(spelling), spelling }
-    isWhole = true
-  }
-  const add = (spelling: string): void => {
-    named = { name: named.name + pascalCase(spelling), spelling }
-    isWhole = false
-  }
 
   const { trail } = spot
   for (let step = trail.shift(); step; step = trail.shift()) {
     const entry = HAS_ENTRIES.has(step.key) ? trail.shift() : undefined
-    const isInComponents = step.parent?.key === 'components' || !step.parent?.parent
-    if (!entry) {
-      if (METHODS.includes(step.key)) become(operationSpelling(step, named.spelling))
-      else if (step.key === 'items') isWhole && add('item')
-      else if (!SILENT.has(step.key)) become(step.key)
-    } else if (step.key === 'properties') add(entry.key)
-    else if (step.key === 'oneOf' || step.key === 'anyOf')
-      optionsOf(step.parent as Spot).length > 1 && add(labelOf(entry))
-    else if (step.key === 'parameters' && Array.isArray(step.value))
-      entry.get('in') !== 'body' && add(String(entry.get('name')))
-    else if (step.key === 'responses' && !isInComponents)
-      add(entry.key === Object.keys(step.value as object)[0] ? 'response' : `response ${entry.key}`)
-    else if (step.key !== 'allOf' && step.key !== 'content') become(entry.key)
+    const naming: Naming = entry ? namingOfEntry(step, entry) : namingOfStep(step, named.spelling, isWhole)
+    if (!naming) continue
+    isWhole = 'starts' in naming
+    const spelling = 'starts' in naming ? naming.starts : naming.adds
+    named = { name: (isWhole ? '' : named.name) + pascalCase(spelling), spelling }
   }
   return named
+}
+
+/** The items of a property go by its name. Those of a list with a name of its own need another. */
+function namingOfStep(step: Spot, route: string, isWhole: boolean): Naming {
+  if (METHODS.includes(step.key)) return { starts: operationSpelling(step, route) }
+  if (step.key === 'items') return isWhole ? { adds: 'item' } : undefined
+  return SILENT.has(step.key) ? undefined : { starts: step.key }
+}
+
+function namingOfEntry({ key, value, parent }: Spot, entry: Spot): Naming {
+  if (key === 'properties') return { adds: entry.key }
+  if (key === 'allOf' || key === 'content') return undefined
+  if (key === 'oneOf' || key === 'anyOf') {
+    return optionsOf(parent as Spot).length > 1 ? { adds: labelOf(entry) } : undefined
+  }
+  if (key === 'parameters' && Array.isArray(value)) {
+    return entry.get('in') === 'body' ? undefined : { adds: String(entry.get('name')) }
+  }
+  const isInComponents = parent?.key === 'components' || !parent?.parent
+  if (key !== 'responses' || isInComponents) return { starts: entry.key }
+  return { adds: entry.key === Object.keys(value as object)[0] ? 'response' : `response ${entry.key}` }
 }
 
 const HAS_ENTRIES = new Set([

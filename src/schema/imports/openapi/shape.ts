@@ -3,7 +3,7 @@ import type { EnumValue } from '../members.ts'
 import { hasStructure, optionsOf, Schema } from './schema.ts'
 import type { Spot } from './spot.ts'
 
-/** What a schema's values look like, as far as GraphQL cares. choices.ts resolves a `choice`. */
+/** What a schema's values look like, as far as GraphQL cares. definitions.ts resolves a `choice`. */
 export type Shape =
   | { kind: 'any'; isScalar?: boolean }
   | { kind: 'scalar'; name: string; isBinary?: boolean }

@@ -107,7 +107,7 @@ function follow(top: Spot, pointer: string): Spot {
   return spot
 }
 
-function decoded(text: string): string {
+export function decoded(text: string): string {
   try {
     return decodeURIComponent(text)
   } catch {
