@@ -26,8 +26,10 @@ const folderOf = (path) => relative(SOURCE, path).split(sep)[0]
 const imports = readdirSync(SOURCE, { recursive: true })
   .filter((name) => name.endsWith('.ts'))
   .flatMap((name) => {
-    const { importedFiles } = ts.preProcessFile(readFileSync(join(SOURCE, name), 'utf8'))
-    return importedFiles.map(({ fileName }) => ({ file: join(SOURCE, name), specifier: fileName }))
+    const text = readFileSync(join(SOURCE, name), 'utf8')
+    const imported = ts.preProcessFile(text).importedFiles.map(({ fileName }) => fileName)
+    const resolved = [...text.matchAll(/require\.resolve\('(.*?)'\)/g)].map(([, specifier]) => specifier)
+    return [...imported, ...resolved].map((specifier) => ({ file: join(SOURCE, name), specifier }))
   })
 
 test('every folder has its place in the order', () => {

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url'
 import { describe, expect, test } from 'vitest'
 import { start } from './support/command.ts'
 import { findProgram } from './support/programs.js'
-import { ROOT, writeProject } from './support/project.ts'
+import { ROOT, writeFiles, writeProject } from './support/project.ts'
 
 const LONG = 300_000
 
@@ -19,6 +19,15 @@ function copyOfProject() {
   for (const name of listed.split('\0').filter((name) => name && existsSync(join(ROOT, name))))
     cpSync(join(ROOT, name), join(copy, name))
   return copy
+}
+
+/** To build from git, npm installs every development package, and those that only tests use would take minutes. */
+function dropTestPackages(copy) {
+  const manifest = JSON.parse(readFileSync(join(copy, 'package.json'), 'utf8'))
+  const forBuild = Object.entries(manifest.devDependencies).filter(([name]) =>
+    /^(typescript$|rolldown$|@types)/.test(name),
+  )
+  writeFiles(copy, { 'package.json': { ...manifest, devDependencies: Object.fromEntries(forBuild) } })
 }
 
 async function succeed(program, args, cwd) {
@@ -59,6 +68,7 @@ describe.skipIf(!findProgram('git') || !existsSync(join(ROOT, '.git')))(
 
     test('from a git URL', { timeout: LONG }, async () => {
       const copy = copyOfProject()
+      dropTestPackages(copy)
       const asAuthor = ['-c', 'user.name=test', '-c', 'user.email=test@weft.example', '-c', 'commit.gpgsign=false']
       for (const args of [['init'], ['add', '--all'], [...asAuthor, 'commit', '--message', 'Copy']])
         await succeed('git', args, copy)
