@@ -42,3 +42,10 @@ function preflightReply({ headers }: ServedRequest): Reply {
     },
   }
 }
+
+/** Only `origins` says which pages may read a reply, whatever a proxied backend allows. */
+export const withoutUpstreamCors: RequestLayer = async (request, next) => {
+  const reply = await next(request)
+  for (const name in reply.headers) if (name.startsWith('access-control-')) delete reply.headers[name]
+  return reply
+}

@@ -19,7 +19,10 @@ export class Deadline extends Cancellation {
   readonly startedAt = performance.now()
   /** On the same clock. It is infinite for a request that is answered with a stream. */
   endsAt: number
-  #timer: NodeJS.Timeout
+  readonly #onOverdue: () => void
+  #timer: NodeJS.Timeout | undefined
+  #isHeld = false
+  #isCleared = false
   #outlivesClient = false
   #hasHungUp = false
 
@@ -27,11 +30,23 @@ export class Deadline extends Cancellation {
     super()
     this.duration = duration
     this.endsAt = this.startedAt + duration
-    const reserve = Math.min(LONGEST_RESERVE_MS, Math.ceil(duration / 10))
-    this.#timer = setTimeout(() => {
-      this.#timer = setTimeout(onOverdue, reserve)
-      this.cancel(DEADLINE_PASSED)
-    }, duration - reserve)
+    this.#onOverdue = onOverdue
+    this.#start()
+  }
+
+  /** Stops the clock while something else bounds the wait. */
+  hold(): void {
+    if (this.reason) return
+    this.#isHeld = true
+    clearTimeout(this.#timer)
+  }
+
+  /** After a `hold`, gives the request its whole time again. */
+  restart(): void {
+    if (!this.#isHeld || this.#isCleared) return
+    this.#isHeld = false
+    this.endsAt = performance.now() + this.duration
+    this.#start()
   }
 
   /** From here on the work must not be left half done, so a hang-up no longer cancels it. */
@@ -51,6 +66,15 @@ export class Deadline extends Cancellation {
   }
 
   clear(): void {
+    this.#isCleared = true
     clearTimeout(this.#timer)
+  }
+
+  #start(): void {
+    const reserve = Math.min(LONGEST_RESERVE_MS, Math.ceil(this.duration / 10))
+    this.#timer = setTimeout(() => {
+      this.#timer = setTimeout(this.#onOverdue, reserve)
+      this.cancel(DEADLINE_PASSED)
+    }, this.duration - reserve)
   }
 }

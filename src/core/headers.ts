@@ -13,6 +13,16 @@ export const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'upgrade',
 ])
 
+/** These describe a body's very bytes, and are wrong once that has been changed. */
+export const OF_THE_BYTES = [
+  'content-length',
+  'content-encoding',
+  'content-md5',
+  'content-digest',
+  'repr-digest',
+  'digest',
+]
+
 export const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9a-z-]+$/i
 
 /** A header's value, unless the sender's `Connection` header says that it is for this hop alone. */
@@ -24,6 +34,32 @@ export function endToEndHeader(headers: Headers, name: string): string | string[
   return options.some((option) => option.trim() === name) ? undefined : value
 }
 
+/** The names that a message's `Connection` header keeps for this hop, beyond those that always are. */
+function connectionOptions({ connection }: Headers): string[] {
+  if (connection === undefined || connection === 'keep-alive') return []
+  const names =
+    connection
+      .toString()
+      .toLowerCase()
+      .match(/[^\s,]+/g) ?? []
+  // Without these, the message could not be read.
+  return names.filter((name) => !HOP_BY_HOP.has(name) && name !== 'content-length' && name !== 'host')
+}
+
+export function withoutConnectionOptions(headers: Headers): Headers {
+  const names = connectionOptions(headers)
+  return names.length === 0
+    ? headers
+    : Object.fromEntries(Object.entries(headers).filter(([name]) => !names.includes(name)))
+}
+
+/** Do this before adding a header to a request. A client could otherwise have that dropped, by naming it. */
+export function dropConnectionOptions(headers: Headers): void {
+  const names = connectionOptions(headers)
+  for (const name of names) delete headers[name]
+  if (names.length > 0) delete headers.connection
+}
+
 /** The type and subtype of a `Content-Type`, in lower case. */
 export function mediaTypeOf(headers: Headers): string {
   const value = String(headers['content-type'] ?? '')
@@ -31,6 +67,13 @@ export function mediaTypeOf(headers: Headers): string {
   return (end < 0 ? value : value.slice(0, end)).trim().toLowerCase()
 }
 
+/** A JSON message's `Content-Type`, for the same message written anew. */
+export function typeInUtf8(headers: Headers): string {
+  return String(headers['content-type'] ?? 'application/json').replace(/charset=(?!"?utf-8)[^;]*/i, 'charset=utf-8')
+}
+
 export function isJsonType(mediaType: string): boolean {
   return mediaType === 'application/json' || mediaType.endsWith('+json')
 }
+
+export const FORM_TYPE = 'application/x-www-form-urlencoded'

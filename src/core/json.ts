@@ -2,13 +2,13 @@ import { randomUUID } from 'node:crypto'
 import { parse as parseLossless } from 'lossless-json'
 
 /** Lets `stringifyJson` learn from a plain `JSON.stringify` whether it needs its slow way, with no walk of its own. */
-let wroteExactInteger = false
+let wroteExactNumber = false
 
 /**
- * A JSON integer too large for a JavaScript number. It is not a `bigint`, because GraphQL's `ID`, `String` and `Float`
+ * A JSON number that a JavaScript number would change, such as a long integer. It is not a `bigint`, because GraphQL's `ID`, `String` and `Float`
  * refuse those, but do accept an object whose `valueOf()` is text.
  */
-export class ExactInteger {
+export class ExactNumber {
   readonly #digits: string
 
   constructor(digits: string) {
@@ -24,15 +24,15 @@ export class ExactInteger {
   }
 
   toJSON(): string {
-    wroteExactInteger = true
+    wroteExactNumber = true
     return this.#digits
   }
 }
 
 /** Reads the text of a number, keeping every digit of an integer. */
-export function parseNumber(text: string): number | ExactInteger {
+export function parseNumber(text: string): number | ExactNumber {
   const number = Number(text)
-  return Number.isSafeInteger(number) || !/^-?\d+$/.test(text) ? number : new ExactInteger(text)
+  return Number.isSafeInteger(number) || !/^-?\d+$/.test(text) ? number : new ExactNumber(text)
 }
 
 /** Safe integers end at 16 digits. Spelled out, this is six times as fast as `\d{16}`, because V8 can skip ahead. */
@@ -50,21 +50,34 @@ export function parseJson(text: string): unknown {
   return parseLossless(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue })
 }
 
-/** `JSON.stringify`, except that an `ExactInteger` or a `bigint` is written as the number that it is. */
+/** Finds what stands where a number could. It may also lie inside a string, which only costs time. */
+const NUMBER = /(?<=^|[\s:,[])-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?(?=$|[\s,\]}])/g
+
+const keepsItsDigits = (text: string): boolean => text.length < 16 && String(Number(text)) === text
+
+/** For JSON that is to be written again: every number, such as `1.10` or `1e3`, then has the digits that it came with. */
+export function parseJsonExactly(text: string): unknown {
+  const value: unknown = JSON.parse(text)
+  if (text.match(NUMBER)?.every(keepsItsDigits) ?? true) return value
+  const parseNumber = (digits: string): unknown => (keepsItsDigits(digits) ? Number(digits) : new ExactNumber(digits))
+  return parseLossless(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue })
+}
+
+/** `JSON.stringify`, except that an `ExactNumber` or a `bigint` is written as the number that it is. */
 export function stringifyJson(value: unknown): string {
-  wroteExactInteger = false
+  wroteExactNumber = false
   try {
     const text = JSON.stringify(value)
-    if (!wroteExactInteger) return text
+    if (!wroteExactNumber) return text
   } catch {
     // A bigint. Any other cause is thrown again below.
   }
   const mark = randomUUID()
   const marked = JSON.stringify(value, function (this: Record<string, unknown>, key: string, converted: unknown) {
     const original = this[key]
-    return original instanceof ExactInteger || typeof original === 'bigint' ? `${mark}${original}` : converted
+    return original instanceof ExactNumber || typeof original === 'bigint' ? `${mark}${original}` : converted
   })
-  return marked.replace(new RegExp(`"${mark}(-?\\d+)"`, 'g'), '$1')
+  return marked.replace(new RegExp(`"${mark}([^"]+)"`, 'g'), '$1')
 }
 
 /** Whether JSON text has more than `limit` brackets open at once. It needs no parsing, and so no stack. */

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { ExactInteger, hasLongInteger } from './json.ts'
+import { ExactNumber, hasLongInteger } from './json.ts'
 
 // Carries long integers through a library that uses plain `JSON`, as strings with a mark that nobody outside can know.
 
@@ -27,5 +27,5 @@ export function unmarkIntegers(json: string): string {
 
 /** A reviver for `JSON.parse`. */
 export function reviveMarked(_key: string, value: unknown): unknown {
-  return typeof value === 'string' && value.startsWith(MARK) ? new ExactInteger(value.slice(MARK.length)) : value
+  return typeof value === 'string' && value.startsWith(MARK) ? new ExactNumber(value.slice(MARK.length)) : value
 }

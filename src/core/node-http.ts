@@ -1,2 +1,3 @@
 /** An `import` of `node:http` reads all its exports, and so loads Node's own copy of undici, which takes 60 ms. */
-export const { createServer, IncomingMessage, METHODS, STATUS_CODES } = process.getBuiltinModule('node:http')
+export const { createServer, IncomingMessage, METHODS, ServerResponse, STATUS_CODES } =
+  process.getBuiltinModule('node:http')

@@ -9,12 +9,14 @@ function ignore(): void {}
 
 /** One event of a stream: the same caller, with a deadline and a count of calls of its own. */
 export function requestForEvent(request: ServedRequest): ServedRequest {
-  const { host, query } = request
+  const { host, query, search, hasBody } = request
   const deadline = new Deadline(request.deadline.duration, ignore)
   return {
     ...request,
     host,
     query,
+    search,
+    hasBody,
     deadline,
     get signal() {
       return deadline.signal
@@ -24,6 +26,8 @@ export function requestForEvent(request: ServedRequest): ServedRequest {
     freshness: undefined,
     text: () => request.text(),
     json: () => request.json(),
+    replaceBody: ignore,
+    passBody: () => request.passBody(),
   }
 }
 
@@ -35,6 +39,8 @@ export function gatewayRequest(duration: number): ServedRequest {
     bff: '',
     ip: '',
     host: '',
+    sender: { peer: '', isTrustedProxy: false, ip: '', host: '', scheme: 'http' },
+    route: undefined,
     method: 'POST',
     path: '/',
     search: '',
@@ -46,6 +52,7 @@ export function gatewayRequest(duration: number): ServedRequest {
     allowsAnonymous: true,
     speaksGraphql: true,
     isOverSocket: false,
+    wantsTunnel: false,
     operationName: undefined,
     deadline,
     signal: deadline.signal,
@@ -54,6 +61,9 @@ export function gatewayRequest(duration: number): ServedRequest {
     calls: 0,
     replyHeaders: {},
     freshness: undefined,
+    hasBody: false,
+    replaceBody: ignore,
+    passBody: async () => Buffer.alloc(0),
     text: async () => '',
     json: async () => undefined,
   }

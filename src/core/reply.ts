@@ -10,6 +10,17 @@ export interface Reply {
   body?: string | Uint8Array | AsyncIterable<string | Uint8Array>
 }
 
+export function isWhole(body: NonNullable<Reply['body']>): body is string | Uint8Array {
+  return typeof body === 'string' || body instanceof Uint8Array
+}
+
+const ownProblems = new WeakSet<Reply>()
+
+/** Whether a reply is an error that Weft has written, as opposed to a backend's. */
+export function isOwnProblem(reply: Reply): boolean {
+  return ownProblems.has(reply)
+}
+
 export const JSON_TYPE = 'application/json; charset=utf-8'
 
 export function jsonReply(status: number, value: unknown, contentType: string = JSON_TYPE): Reply {
@@ -37,6 +48,7 @@ export function problemReply({ status, code, message, details, headers }: Refusa
   }
   const reply = jsonReply(status, problem, 'application/problem+json')
   Object.assign(reply.headers, headers)
+  ownProblems.add(reply)
   return reply
 }
 
@@ -49,5 +61,6 @@ export function errorReply(thrown: unknown, request: ServedRequest): Reply {
   const extensions = { code: error.code, requestId: request.id, details: error.details }
   const reply = jsonReply(error.status, { errors: [{ message: error.message, extensions }] })
   Object.assign(reply.headers, error.headers)
+  ownProblems.add(reply)
   return reply
 }

@@ -28,14 +28,40 @@ export interface Request {
   json(): Promise<unknown>
 }
 
+/** Where a request comes from. Behind a trusted proxy, the last three are what that says of its own client. */
+export interface Sender {
+  /** The address at the other end of the connection. */
+  peer: string
+  isTrustedProxy: boolean
+  ip: string
+  host: string
+  scheme: 'http' | 'https'
+}
+
+/** A client's body that is passed on as it arrives. */
+export interface Upload extends AsyncIterable<Uint8Array> {
+  /** For how many milliseconds it has been the upstream's turn, to take more or to answer. */
+  readonly upstreamDelay: number
+}
+
+/** What filters know of the route that has taken a request. */
+export interface ChosenRoute {
+  /** Unique in its BFF. */
+  id: string
+  /** Present for a proxy. `varies` is what goes into its call, beside the request itself. */
+  proxied?: { varies: readonly string[] } | undefined
+}
+
 /** A request with what Weft's own layers keep on it. */
 export interface ServedRequest extends Request {
   /** The name of the BFF that it came to. */
   readonly bff: string
   readonly host: string
+  readonly sender: Sender
+  route: ChosenRoute | undefined
   params: Record<string, string | undefined>
-  /** The query as it was sent, without its `?`. */
-  readonly search: string
+  /** The query without its `?`, as it was sent unless a filter has changed it. */
+  search: string
   readonly deadline: Deadline
   readonly limits: Limits
   readonly log: Logger
@@ -45,6 +71,8 @@ export interface ServedRequest extends Request {
   readonly speaksGraphql: boolean
   /** Whether it is an operation on a WebSocket. The body of its reply is then a result, or a stream of them, as JSON. */
   readonly isOverSocket: boolean
+  /** Whether it is the handshake of a WebSocket to a route. A 101 in reply has the upstream's socket as its body. */
+  readonly wantsTunnel: boolean
   /** Whether the route lets callers without credentials through `auth`. */
   allowsAnonymous: boolean
   /** What `json()` gave, once it has. */
@@ -54,5 +82,10 @@ export interface ServedRequest extends Request {
   operationName: string | undefined
   /** Present while a `cache` filter waits to learn whether it may keep the reply. */
   freshness: Freshness | undefined
+  readonly hasBody: boolean
   text(): Promise<string>
+  /** From here on, the request has this body. */
+  replaceBody(text: string, contentType: string): void
+  /** The body as its headers describe it: whole if that is at hand, and else as it arrives. */
+  passBody(): Promise<Buffer | Upload>
 }

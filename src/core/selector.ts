@@ -10,7 +10,7 @@ export interface Selector {
   names: readonly string[] | undefined
 }
 
-const jsonPath = lazily<typeof JsonPath>('json-p3')
+export const jsonPath = lazily<typeof JsonPath>('json-p3')
 
 const ONLY_NAMES = /^\$(\.[A-Za-z_][\w-]*)*$/
 

@@ -1,10 +1,10 @@
-import { ExactInteger, stringifyJson } from './json.ts'
+import { ExactNumber, stringifyJson } from './json.ts'
 
 export type Fields = Record<string, unknown>
 
 /** Whether a value is an object with named properties, as opposed to a list or a single value. */
 export function isFields(value: unknown): value is Fields {
-  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactInteger)
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber)
 }
 
 /** Reads a property of data. What an object only inherits from `Object`, such as `constructor`, is not data. */
@@ -29,6 +29,11 @@ export function setProperty(target: Fields, name: string, value: unknown): void 
 
 export function mapFields(fields: Fields, change: (value: unknown, name: string) => unknown): Fields {
   return Object.fromEntries(Object.entries(fields).map(([name, value]) => [name, change(value, name)]))
+}
+
+export function copyOf(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(copyOf)
+  return isFields(value) ? mapFields(value, copyOf) : value
 }
 
 /** A value as it reads inside a longer text: a list is joined with commas, and an object is JSON. */

@@ -1,4 +1,5 @@
 import type { DocumentNode } from 'graphql'
+import { withoutUpstreamCors } from '../bff-web/cors.ts'
 import { webLayers, webOptions } from '../bff-web/profile.ts'
 import { stack } from '../core/handler.ts'
 import { DEFAULT_LIMITS } from '../core/limits.ts'
@@ -10,6 +11,7 @@ import { Operations } from '../resolvers/operations/operations.ts'
 import { ShippedOperations } from '../resolvers/operations/shipped.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import { type Bff, OPENAPI_PATH, type RequestHandler } from '../server/bff.ts'
+import { senderBehind } from '../server/forwarding.ts'
 import { graphqlEndpoint } from '../server/graphql/endpoint.ts'
 import { graphiql } from '../server/graphql/graphiql.ts'
 import type { InFlight } from '../server/in-flight.ts'
@@ -68,9 +70,10 @@ export async function assembleBff(
     graph && new Operations(graph.executable, limits, { introspection: options.introspection, switches })
   const misfitIs = site.loading.purpose === 'check' && !shared.isIncomplete ? 'error' : 'warning'
   const shipped = new ShippedOperations({ bff: name, operations, misfitIs }, options.operations, site.at('operations'))
-  const routes = staged.flatMap((route) => assembleRoute(route, stages, shipped))
-  const router = await createRouter(routes)
   const isWeb = checkProfile(name, options, site, loaded) === 'web'
+  const aroundProxy = isWeb ? withoutUpstreamCors : undefined
+  const routes = staged.flatMap((route) => assembleRoute(route, { stages, shipped, aroundProxy }))
+  const router = createRouter(routes)
   if (!operations) return undefined
 
   const graphql = stack(
@@ -87,9 +90,10 @@ export async function assembleBff(
   const { access, level } = loaded.config.log
   const logsAccess = access && (level === 'info' || level === 'debug')
   const sockets = { origins: isWeb ? new Set(options.origins) : undefined }
+  const senderOf = senderBehind(loaded.config.trustProxy)
   const handle = stack(isWeb ? webLayers(options) : [], route)
   return {
-    bff: { name, host, port, deadline, limits, log: filters.log, logsAccess, inFlight, sockets, handle },
+    bff: { name, host, port, deadline, limits, log: filters.log, logsAccess, inFlight, sockets, senderOf, handle },
     sdl: graph.sdl,
     operations: shipped,
     routes: routes.map(({ path, host, methods, service }) => ({ path, host, methods, service })),

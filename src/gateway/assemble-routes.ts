@@ -1,12 +1,15 @@
+import { stack } from '../core/handler.ts'
 import type { Site } from '../core/options/site.ts'
-import type { FilterContext } from '../pipeline/filter.ts'
+import { referencesIn } from '../core/template/render.ts'
+import type { FilterContext, RequestLayer } from '../pipeline/filter.ts'
 import { createStages, pipeline, type Stage } from '../pipeline/pipeline.ts'
 import type { ShippedOperations } from '../resolvers/operations/shipped.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
 import { operationRoute } from '../server/routes/operation-route.ts'
 import type { RouteOptions } from '../server/routes/options.ts'
+import { proxyRoute } from '../server/routes/proxy/proxy-route.ts'
 import type { Endpoint, Route } from '../server/routes/route.ts'
-import type { Upstreams } from '../upstreams/upstream.ts'
+import type { Reach } from '../upstreams/reach.ts'
 import { type Declared, headersWithClaims } from './assemble-upstreams.ts'
 import type { LoadedConfig } from './config/load-config.ts'
 import type { Service } from './services/service.ts'
@@ -17,7 +20,7 @@ export interface StagedRoute {
   stages: Stage[]
   /** `undefined` for an operation, which each BFF prepares for itself. */
   endpoints: Endpoint[] | undefined
-  /** The headers of its upstream that can work only for a known caller. */
+  /** The parts of its call that can work only for a known caller. */
   needIdentity: Site[]
   site: Site
   service: Service | undefined
@@ -27,7 +30,6 @@ export interface StagedRoute {
 
 interface Surroundings {
   filters: Omit<FilterContext, 'site'>
-  upstreams: Upstreams
   declared: readonly Declared[]
   streams: OpenStreams
 }
@@ -47,48 +49,66 @@ export async function stageRoutes(
   for (const { routes, site: ownerSite, service, bff } of owners) {
     for (const [at, options] of routes.entries()) {
       const site = ownerSite.at('routes', at)
-      const context = { ...surroundings.filters, site: site.at('pipeline'), service: service?.options.name }
-      const stages = await createStages(options.pipeline, context)
-      const endpoints = await sharedEndpoints({ options, site, service }, surroundings)
-      const called = surroundings.declared.filter(({ upstream }) => upstream.name === options.transcode?.upstream)
-      staged.push({ options, stages, endpoints, needIdentity: called.flatMap(headersWithClaims), site, service, bff })
+      const onlyThese = service?.isPublished ? service.upstreamNames : undefined
+      const context = { ...surroundings.filters, onlyThese, service: service?.options.name }
+      const stages = await createStages(options.pipeline, { ...context, site: site.at('pipeline') })
+      const endpoints = await sharedEndpoints(options, { ...context, streams: surroundings.streams, site })
+      staged.push({
+        options,
+        stages,
+        endpoints,
+        needIdentity: usesOfClaims(options, site, surroundings),
+        site,
+        service,
+        bff,
+      })
     }
   }
   return staged
 }
 
 async function sharedEndpoints(
-  { options, site, service }: Pick<StagedRoute, 'options' | 'site' | 'service'>,
-  { upstreams, streams }: Surroundings,
+  options: RouteOptions,
+  surroundings: Reach & { streams: OpenStreams; site: Site },
 ): Promise<Endpoint[] | undefined> {
+  if (options.proxy) return [proxyRoute(options.proxy, options, surroundings) ?? []].flat()
   if (!options.transcode) return undefined
-  const { upstream } = options.transcode
-  // Another's upstream may be on any host, and may send that one's secrets along.
-  if (service?.isPublished && !service.upstreamNames.includes(upstream)) {
-    const message = `a published service can transcode only its own upstreams, and "${upstream}" is not one`
-    site.at('transcode', 'upstream').error(message)
-    return []
-  }
   // It needs protobufjs, which only a config with gRPC should load.
   const { transcodeRoute } = await import('../server/routes/transcode/transcode-route.ts')
-  return transcodeRoute(upstream, options, { upstreams, streams, site })
+  return transcodeRoute(options.transcode.upstream, options, surroundings)
 }
 
-/** What one BFF serves for a route, behind the filters that come `before` the route's own. */
+function usesOfClaims({ proxy, transcode }: RouteOptions, site: Site, { declared }: Surroundings): Site[] {
+  const called = declared.filter(({ name }) => name === (proxy ?? transcode)?.upstream)
+  const readsClaims = referencesIn([proxy?.path, proxy?.host]).some(({ scope }) => scope === 'auth')
+  return [...called.flatMap(headersWithClaims), ...(readsClaims ? [site.at('proxy')] : [])]
+}
+
+/** What one BFF has for all its routes. */
+export interface RouteSetting {
+  /** The filters that come before a route's own. */
+  stages: readonly Stage[]
+  shipped: ShippedOperations
+  /** What its profile puts around a proxied call. */
+  aroundProxy: RequestLayer | undefined
+}
+
+/** What one BFF serves for a route. */
 export function assembleRoute(
   { options, stages, endpoints, site, service }: StagedRoute,
-  before: readonly Stage[],
-  shipped: ShippedOperations,
+  { stages: before, shipped, aroundProxy }: RouteSetting,
 ): (Route & { service: string | undefined })[] {
-  const { operation, host, anonymous } = options
+  const { operation, host, match = [], anonymous } = options
   const all = [...before, ...stages]
   const ofOperation = operation === undefined ? undefined : operationRoute(operation, options, shipped, site)
-  return (ofOperation ? [ofOperation] : (endpoints ?? [])).map(({ action, ...endpoint }) => ({
+  return (ofOperation ? [ofOperation] : (endpoints ?? [])).map(({ entrance, action, ...endpoint }) => ({
     ...endpoint,
+    id: JSON.stringify([endpoint.path, endpoint.methods, host, match]),
     host,
+    match,
     allowsAnonymous: anonymous,
     tokenPlaces: all.flatMap(({ tokenPlaces }) => tokenPlaces ?? []),
-    handle: pipeline(all, action),
+    handle: stack([entrance], pipeline(all, stack([endpoint.proxied && aroundProxy], action))),
     site,
     service: service?.options.name,
   }))

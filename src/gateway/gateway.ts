@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Controls } from '../admin/admin-api.ts'
 import { messageOf, WeftError } from '../core/errors.ts'
 import type { Problem } from '../core/problems.ts'
@@ -39,6 +40,8 @@ export interface GatewaySetup extends Omit<ConfigSource, 'purpose'>, Switches {
   onWarning(warning: Problem, generation: Generation): void
 }
 
+/** A proxied reply that does not say it is an event stream may still never end. */
+const DOWNLOAD_GRACE_MS = 25_000
 const SHUTTING_DOWN = new WeftError('UPSTREAM_UNAVAILABLE', 'The gateway is shutting down. Subscribe again.')
 
 export async function openGateway(setup: GatewaySetup): Promise<RunningGateway> {
@@ -124,12 +127,14 @@ class RunningGateway implements Gateway {
   #closePorts(): Promise<void> {
     const { current, retirement } = this.#succession
     const generations = [current, ...retirement.generations]
+    const lastCall = sleep(DOWNLOAD_GRACE_MS, undefined, { ref: false })
     return this.#ports.close(async () => {
       await Promise.all(generations.map(({ inFlight }) => inFlight.idle()))
       // Sockets close first, since their clients then connect again by themselves.
       setImmediate(() => {
-        for (const { streams } of generations) streams.end(SHUTTING_DOWN, ({ isIncremental }) => !isIncremental)
+        for (const { streams } of generations) streams.end(SHUTTING_DOWN, ({ isEndless }) => isEndless)
       })
+      await Promise.race([Promise.all(generations.map(({ streams }) => streams.downloads.idle())), lastCall])
     })
   }
 

@@ -133,9 +133,9 @@ async function assembleBffs(
   const upstreams = new Map<string, Upstream | undefined>(names.map((name) => [name, undefined]))
   for (const { upstream } of declared) upstreams.set(upstream.name, upstream)
 
-  const filters = { store, log, policies }
+  const filters = { store, log, policies, upstreams }
   const stages = await createStages(config.pipeline, { ...filters, site: site.at('pipeline') })
-  const routes = await stageRoutes(loaded, services, { filters, upstreams, declared, streams })
+  const routes = await stageRoutes(loaded, services, { filters, declared, streams })
   checkRouteClaims(services, routes)
 
   const subgraphs = await subgraphSdls(declared, sdlOf, isNeeded)

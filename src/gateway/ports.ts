@@ -3,6 +3,7 @@ import { messageOf } from '../core/errors.ts'
 import { DEFAULT_LIMITS } from '../core/limits.ts'
 import { ConfigError, type Place, type Problem } from '../core/problems.ts'
 import type { Bff } from '../server/bff.ts'
+import { directSender } from '../server/forwarding.ts'
 import { InFlight } from '../server/in-flight.ts'
 import { Listener } from '../server/listener.ts'
 import type { Generation } from './generation.ts'
@@ -93,6 +94,7 @@ export class Ports {
       logsAccess: config.log.access,
       inFlight: this.#adminInFlight,
       sockets: undefined,
+      senderOf: directSender,
       handle: adminApi(config.admin, this.#controls),
     }
     return wanted.set(ADMIN, { bff, place: site.at('admin', 'port').place })

@@ -3,14 +3,15 @@ import type { Layer } from '../core/handler.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Site } from '../core/options/site.ts'
 import type { Policies } from '../core/policy.ts'
-import type { Reply } from '../core/reply.ts'
+import { errorReply, type Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { Store } from '../store/store.ts'
+import type { Reach } from '../upstreams/reach.ts'
 
 /** A filter refuses by returning an error reply, so that the filters around it see every outcome as a reply. */
 export type RequestLayer = Layer<ServedRequest, Promise<Reply>>
 
-export interface FilterContext {
+export interface FilterContext extends Reach {
   /** Where the filter's options stand. */
   site: Site
   /** The service whose route it is on, if it is not the config's own. */
@@ -48,4 +49,9 @@ export interface FilterKind<Options> {
 
 export function filterKind<Options>(kind: FilterKind<Options>): FilterKind<Options> {
   return kind
+}
+
+/** For a layer that refuses by throwing a coded error. */
+export function answeringErrors(layer: RequestLayer): RequestLayer {
+  return (request, next) => layer(request, next).catch((error: unknown) => errorReply(error, request))
 }

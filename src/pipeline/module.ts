@@ -42,14 +42,20 @@ export const userModule = filterKind({
 
 function layerOf(filter: Filter): RequestLayer {
   return async (request, next) => {
+    let passedBody: Reply['body']
     // A filter may pass on a changed copy, which has none of what Weft keeps on the request itself.
     const proceed = async ({ identity, headers }: Request = request): Promise<Reply> => {
       if (identity !== undefined && !isIdentity(identity))
         throw new Error('an identity must be { kind, issuer, claims }')
-      return next(Object.assign(request, { identity, headers }))
+      const reply = await next(Object.assign(request, { identity, headers }))
+      passedBody = reply.body
+      return reply
     }
     try {
-      return checkedReply(await filter(request, proceed))
+      const reply = checkedReply(await filter(request, proceed))
+      // A proxied reply has the length of the backend's body.
+      if (passedBody !== undefined && reply.body !== passedBody) delete reply.headers['content-length']
+      return reply
     } catch (error) {
       return errorReply(error, request)
     }

@@ -7,20 +7,37 @@ import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 import { type Fields, isFields, mapFields } from '../core/values.ts'
 import { auth } from './auth/auth.ts'
-import { cache } from './cache.ts'
-import type { FilterContext, FilterKind, ReadyFilter } from './filter.ts'
+import { cache } from './cache/cache.ts'
+import type { FilterContext, FilterKind, ReadyFilter, RequestLayer } from './filter.ts'
+import { merge } from './merge/merge.ts'
 import { userModule } from './module.ts'
 import { policy } from './policy.ts'
 import { rateLimit } from './rate-limit.ts'
+import { transformRequest } from './transform/transform-request.ts'
+import { transformResponse } from './transform/transform-response.ts'
+import { validate } from './validate/validate.ts'
+import { isAmong, type When, whenOptions } from './when.ts'
 
-const FILTERS: Record<string, FilterKind<unknown>> = { auth, policy, rateLimit, cache, module: userModule }
+const FILTERS: Record<string, FilterKind<unknown>> = {
+  auth,
+  policy,
+  rateLimit,
+  cache,
+  validate,
+  transformRequest,
+  transformResponse,
+  merge,
+  module: userModule,
+}
 
-const entry = section(
-  Object.fromEntries(Object.entries(FILTERS).map(([name, { options }]) => [name, options.optional()])),
-).check(
-  acrossKeys((given, context) => {
-    const [, second] = Object.keys(given)
+const entry = section({
+  ...Object.fromEntries(Object.entries(FILTERS).map(([name, { options }]) => [name, options.optional()])),
+  when: whenOptions.optional(),
+}).check(
+  acrossKeys(({ when, ...filters }, context) => {
+    const [first, second] = Object.keys(filters)
     if (second) complain(context, 'each filter needs a list item of its own; put "- " before this one', [second])
+    if (when && !first) complain(context, 'must stand beside a filter, in the same list item', ['when'])
   }),
 )
 
@@ -44,17 +61,19 @@ export const pipelineOptions = z
 export interface Stage extends ReadyFilter {
   name: string
   site: Site
+  when: When | undefined
 }
 
 /** Creates the filters of one `pipeline` key. Shared ones are created once, so that all BFFs share their state. */
 export async function createStages(entries: readonly Fields[], context: FilterContext): Promise<Stage[]> {
   const stages: Stage[] = []
-  for (const [at, filter] of entries.entries()) {
-    for (const [name, options] of Object.entries(filter)) {
+  for (const [at, { when, ...entry }] of entries.entries()) {
+    for (const [name, options] of Object.entries(entry)) {
       const site = context.site.at(at, name)
       const ready = await FILTERS[name]?.create(options, { ...context, site })
       // One that failed keeps its place, so that the filters after it are not blamed for lacking an identity.
-      stages.push({ ...(ready ?? { layer: (request, next) => next(request), givesIdentity: true }), name, site })
+      const filter = ready ?? { layer: (request, next) => next(request), givesIdentity: true }
+      stages.push({ ...filter, ...(when ? { needsIdentity: true } : {}), name, site, when: when as When | undefined })
     }
   }
   return stages
@@ -81,7 +100,13 @@ export function pipeline(
   stages: readonly Stage[],
   action: Handler<ServedRequest, Promise<Reply>>,
 ): Handler<ServedRequest, Promise<Reply>> {
-  const last = stages.findLast(({ runsLast }) => runsLast)
-  const layers = stages.filter(({ runsLast }) => !runsLast).map(({ layer }) => layer)
-  return stack([...layers, last?.layer], action)
+  const layers = stages.filter(({ runsLast }) => !runsLast).map((stage) => firstThatApplies([stage]))
+  return stack([...layers, firstThatApplies(stages.filter(({ runsLast }) => runsLast).reverse())], action)
+}
+
+function firstThatApplies([stage, ...others]: readonly Stage[]): RequestLayer | undefined {
+  if (!stage?.when) return stage?.layer
+  const { when, layer } = stage
+  const otherwise = firstThatApplies(others) ?? ((request, next) => next(request))
+  return (request, next) => (isAmong(when, request.identity) ? layer : otherwise)(request, next)
 }

@@ -102,13 +102,13 @@ export class BatchCalls {
 
   #pair(result: Result, scope: Scope): Map<string, Rows> {
     const { upstream, options } = this.#call.binding
-    const { match } = this.#batch
+    const { match, isOneRow } = this.#batch
     if (result.status === 404) return new Map()
     if (!isSuccess(result)) throw upstream.errorOf(result)
     if (result.status === 200 && result.body === undefined) throw badResponse(upstream.name, 'an empty body')
 
     const payload = this.#call.payload(result, scope)
-    const rows = isMissing(payload) ? NO_ROWS : Array.isArray(payload) ? payload : [payload]
+    const rows = isMissing(payload) ? NO_ROWS : Array.isArray(payload) && !isOneRow ? payload : [payload]
     if (!match) return new Map([[idOf(scope.key), rows]])
 
     const paired = pairRows(rows, match, scope.key)

@@ -13,6 +13,7 @@ import {
   section,
   selector,
   templated,
+  templatedText,
   text,
 } from '../core/options/types.ts'
 import { compileSelector, selectNames } from '../core/selector.ts'
@@ -48,14 +49,18 @@ export function namedValues<Value>(value: Option<Value>): Option<Record<string, 
 }
 
 /** Named values, or one template that gives an object of them. */
-const parameters = outgoing.transform((given, context): Fields | Template => {
-  if (given instanceof Template && given.parts.length === 1 && given.references.length === 1) return given
-  const { data, error } = namedValues(z.unknown()).safeParse(given)
-  for (const { message, path } of error?.issues ?? []) {
-    complain(context, message.startsWith('Invalid input') ? 'must be an object of parameters' : message, path)
-  }
-  return data ?? {}
-})
+export function queryOption(templates: Option<unknown>): Option<Fields | Template> {
+  return templates.transform((given, context): Fields | Template => {
+    if (given instanceof Template && given.parts.length === 1 && given.references.length === 1) return given
+    const { data, error } = namedValues(z.unknown()).safeParse(given)
+    for (const { message, path } of error?.issues ?? []) {
+      complain(context, message.startsWith('Invalid input') ? 'must be an object of parameters' : message, path)
+    }
+    return data ?? {}
+  })
+}
+
+export const styleOption = namedValues(choice(STYLES, (name) => name.toLowerCase())).default({})
 
 const headers = namedValues(outgoing).superRefine((given, context) => {
   for (const name of Object.keys(given)) {
@@ -64,11 +69,7 @@ const headers = namedValues(outgoing).superRefine((given, context) => {
   }
 })
 
-const path = outgoing.transform((given, context) => {
-  if (given instanceof Template) return given
-  if (typeof given !== 'string') return complain(context, given === undefined ? 'is required' : 'must be text')
-  return Template.of(given)
-})
+const path = templatedText([...FIELD_SCOPES, 'keys', 'key'])
 
 /** A property's name as the upstream spells it, or a JSONPath. */
 export const nameOrSelector = text().transform((given, context) => {
@@ -109,8 +110,8 @@ export const restArgs = section({
   ...common,
   method: httpMethod().default('GET'),
   path,
-  query: parameters.optional(),
-  style: namedValues(choice(STYLES, (name) => name.toLowerCase())).default({}),
+  query: queryOption(outgoing).optional(),
+  style: styleOption,
   serialize: namedValues(valueStyle).optional(),
   headers: headers.optional(),
   cookies: namedValues(outgoing).optional(),

@@ -60,6 +60,8 @@ export interface Batch {
   parts: readonly string[] | undefined
   /** Reads a row's key. `undefined` where there is one call per key, and so nothing to pair. */
   match: Selector | undefined
+  /** Without `match`: whether a reply that is a list is one row, and not many. */
+  isOneRow?: boolean
   max: number
   /** The same for two bindings that ask for the same rows in the same way, so that they can share calls. */
   signature: string
@@ -67,7 +69,7 @@ export interface Batch {
 
 type Field = GraphQLField<unknown, unknown>
 
-const DEFAULT_BATCH_SIZE = 100
+export const DEFAULT_BATCH_SIZE = 100
 
 /** A field's `@rest` or `@grpc`, checked against the graph and the upstreams. */
 export function readBinding(type: GraphQLObjectType, field: Field, context: GraphContext): Binding | undefined {

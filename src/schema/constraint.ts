@@ -1,7 +1,7 @@
 import { getNamedType, getNullableType, isListType, isScalarType } from 'graphql'
 import { z } from 'zod'
 import { messageOf, WeftError } from '../core/errors.ts'
-import { ExactInteger } from '../core/json.ts'
+import { ExactNumber } from '../core/json.ts'
 import type { Loading } from '../core/options/site.ts'
 import { choice, complain, integer, section, text } from '../core/options/types.ts'
 import { isMissing } from '../core/values.ts'
@@ -19,7 +19,7 @@ const FORMATS = {
 }
 
 const bound = z.union(
-  [z.number(), z.instanceof(ExactInteger).transform((big) => BigInt(String(big)))],
+  [z.number(), z.instanceof(ExactNumber).transform((big) => BigInt(String(big)))],
   'must be a number',
 )
 
@@ -69,7 +69,7 @@ function valueBreach(constraint: Constraint, value: unknown): string | undefined
   if (isMissing(value)) return undefined
   if (Array.isArray(value)) return value.map((item) => valueBreach(constraint, item)).find(Boolean)
   const { min, max, pattern, format } = constraint
-  const number = value instanceof ExactInteger ? BigInt(String(value)) : Number(value)
+  const number = value instanceof ExactNumber ? BigInt(String(value)) : Number(value)
   if (min !== undefined && !(number >= min)) return `be at least ${min}`
   if (max !== undefined && !(number <= max)) return `be at most ${max}`
   if (pattern && !pattern.test(String(value))) return `match ${pattern.source}`

@@ -1,6 +1,6 @@
 import { type GraphQLAbstractType, type GraphQLObjectType, isNonNullType } from 'graphql'
 import { z } from 'zod'
-import { ExactInteger } from '../core/json.ts'
+import { ExactNumber } from '../core/json.ts'
 import { unknownName } from '../core/nearest.ts'
 import type { Site } from '../core/options/site.ts'
 import { acrossKeys, complain, oneOrMany, section, text } from '../core/options/types.ts'
@@ -109,7 +109,7 @@ function compileDiscriminator(args: DiscriminatorArgs, candidates: readonly Cand
 }
 
 function kindOf(value: unknown): string {
-  if (value instanceof ExactInteger) return 'number'
+  if (value instanceof ExactNumber) return 'number'
   return Array.isArray(value) ? 'list' : typeof value
 }
 

@@ -97,7 +97,7 @@ function checkSerialized({ serialize = {}, path, headers, cookies }: RestArgs, s
 }
 
 /** Takes `?a=1&b=${args.b}` off a path, so that it behaves as it would in `query`. */
-function splitPath(written: Template, site: Site): { path: Template; queryInPath: Fields | undefined } {
+export function splitPath(written: Template, site: Site): { path: Template; queryInPath: Fields | undefined } {
   const [path = new Template(), ...queries] = written.split('?')
   const [start] = path.parts
   if (typeof start === 'string' && /^https?:/.test(start))

@@ -1,6 +1,6 @@
 import { GraphQLError, type GraphQLScalarTypeConfig, Kind, type ValueNode } from 'graphql'
 import { z } from 'zod'
-import { ExactInteger, parseNumber } from '../core/json.ts'
+import { ExactNumber, parseNumber } from '../core/json.ts'
 import { property } from '../core/values.ts'
 
 export type ScalarBehaviour = Pick<
@@ -39,7 +39,7 @@ export const ANY_JSON = scalar(asItIs, asItIs)
 /** A number beyond the safe range has lost digits before it got here, and is refused. */
 function digitsOf(value: unknown): string {
   if (typeof value === 'string' && /^-?(0|[1-9]\d*)$/.test(value)) return value
-  if (value instanceof ExactInteger || typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value)
+  if (value instanceof ExactNumber || typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value)
   throw new GraphQLError('A BigInt must be a whole number, or its digits as a string.')
 }
 

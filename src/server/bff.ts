@@ -3,6 +3,7 @@ import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
+import type { SenderOf } from './forwarding.ts'
 import type { InFlight } from './in-flight.ts'
 
 export type RequestHandler = Handler<ServedRequest, Promise<Reply>>
@@ -20,6 +21,7 @@ export interface Bff {
   readonly inFlight: InFlight
   /** `undefined` where WebSockets are refused. With `origins`, so are those from any other site's page. */
   readonly sockets: { origins: ReadonlySet<string> | undefined } | undefined
+  readonly senderOf: SenderOf
   readonly handle: RequestHandler
 }
 

@@ -4,18 +4,13 @@ import { DEADLINE_PASSED, type Deadline, HANG_UP } from '../core/deadline.ts'
 import { messageOf, WeftError } from '../core/errors.ts'
 import { nestsDeeperThan, parseJson } from '../core/json.ts'
 import { type Limits, limitExceeded } from '../core/limits.ts'
+import type { Headers } from '../core/request.ts'
 
-/** Reads a client's whole body as text. It rejects with a coded error. */
-export async function readBody(incoming: IncomingMessage, limits: Limits, deadline: Deadline): Promise<string> {
-  const { headers } = incoming
-  const length = Number(headers['content-length'] ?? 0)
-  if (length === 0 && headers['transfer-encoding'] === undefined) return ''
-  if (length > limits.body) throw limitExceeded('body', limits)
-
-  const bytes = await readBytes(incoming, limits, deadline)
+/** The text of a client's body. It rejects with a coded error. */
+export async function decodeBody(bytes: Buffer, headers: Headers, limits: Limits): Promise<string> {
   const encoding = headers['content-encoding']
   try {
-    const plain = encoding === undefined ? bytes : await decompress(bytes, encoding, limits.body)
+    const plain = encoding === undefined ? bytes : await decompress(bytes, String(encoding), limits.body)
     if (plain) return decodeText(plain, headers)
   } catch (error) {
     throw new WeftError('BAD_USER_INPUT', `The body cannot be decoded: ${messageOf(error)}.`)
@@ -23,7 +18,9 @@ export async function readBody(incoming: IncomingMessage, limits: Limits, deadli
   throw limitExceeded('body', limits)
 }
 
-function readBytes(incoming: IncomingMessage, limits: Limits, deadline: Deadline): Promise<Buffer> {
+/** Reads a client's whole body as it was sent. It rejects with a coded error. */
+export function readBytes(incoming: IncomingMessage, limits: Limits, deadline: Deadline): Promise<Buffer> {
+  if (Number(incoming.headers['content-length']) > limits.body) return Promise.reject(limitExceeded('body', limits))
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = []
     let size = 0

@@ -3,18 +3,22 @@ import type { IncomingMessage } from 'node:http'
 import { parse as parseQuery } from 'node:querystring'
 import { Deadline } from '../core/deadline.ts'
 import type { Freshness } from '../core/freshness.ts'
+import { OF_THE_BYTES } from '../core/headers.ts'
 import type { Identity } from '../core/identity.ts'
 import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
-import type { Headers, ServedRequest } from '../core/request.ts'
+import type { ChosenRoute, Headers, Sender, ServedRequest, Upload } from '../core/request.ts'
 import { type Bff, GRAPHQL_PATH } from './bff.ts'
-import { parseClientJson, readBody } from './body.ts'
+import { decodeBody, parseClientJson, readBytes } from './body.ts'
+import type { UpgradableMessage } from './sockets/upgradable.ts'
 import { isPath } from './target.ts'
+import { ClientUpload } from './upload.ts'
 
 /** A client may bring its own request id, as long as that is safe in a header and a log. */
 const USABLE_ID = /^[\w.:=+/@-]{1,128}$/
 
 const NO_PARAMS = Object.freeze({})
+const NO_TEXT = Promise.resolve('')
 
 /** A request from a socket. What costs anything is worked out when it is first asked for. */
 export class IncomingRequest implements ServedRequest {
@@ -22,8 +26,8 @@ export class IncomingRequest implements ServedRequest {
   readonly bff: string
   readonly method: string
   readonly path: string
-  readonly search: string
   readonly headers: Headers
+  readonly sender: Sender
   readonly ip: string
   readonly deadline: Deadline
   readonly limits: Limits
@@ -31,6 +35,9 @@ export class IncomingRequest implements ServedRequest {
   readonly replyHeaders: Headers
   readonly speaksGraphql: boolean
   readonly isOverSocket: boolean
+  readonly wantsTunnel: boolean
+  route: ChosenRoute | undefined
+  hasBody: boolean
   params: Record<string, string | undefined> = NO_PARAMS
   identity: Identity | undefined
   allowsAnonymous = false
@@ -39,6 +46,8 @@ export class IncomingRequest implements ServedRequest {
   operationName: string | undefined
   freshness: Freshness | undefined
   readonly #incoming: IncomingMessage
+  #search: string
+  #bytes: Promise<Buffer> | undefined
   #query: ServedRequest['query'] | undefined
   #text: Promise<string> | undefined
 
@@ -56,9 +65,10 @@ export class IncomingRequest implements ServedRequest {
     this.bff = bff.name
     this.method = message ? 'POST' : (incoming.method ?? 'GET')
     this.path = target.path
-    this.search = target.search
+    this.#search = target.search
     this.headers = headers
-    this.ip = withoutIpv6Mapping(incoming.socket.remoteAddress ?? '')
+    this.sender = bff.senderOf(incoming)
+    this.ip = this.sender.ip
     this.deadline = new Deadline(bff.deadline, onOverdue)
     this.limits = bff.limits
     this.log = bff.log
@@ -66,11 +76,22 @@ export class IncomingRequest implements ServedRequest {
     this.speaksGraphql = isPath(target.path, GRAPHQL_PATH)
     this.isOverSocket = message !== undefined
     this.#incoming = incoming
+    this.wantsTunnel = !message && (incoming as UpgradableMessage).upgrade === true
+    this.hasBody = message !== undefined || (!this.wantsTunnel && announcesBody(headers))
     if (message) this.#text = Promise.resolve(message.text)
   }
 
   get host(): string {
-    return String(this.headers.host ?? '')
+    return this.sender.host
+  }
+
+  get search(): string {
+    return this.#search
+  }
+
+  set search(search: string) {
+    this.#search = search
+    this.#query = undefined
   }
 
   get query(): ServedRequest['query'] {
@@ -84,7 +105,10 @@ export class IncomingRequest implements ServedRequest {
   }
 
   text(): Promise<string> {
-    this.#text ??= readBody(this.#incoming, this.limits, this.deadline)
+    if (!this.hasBody) return NO_TEXT
+    if (this.#text) return this.#text
+    this.#bytes ??= readBytes(this.#incoming, this.limits, this.deadline)
+    this.#text = this.#bytes.then((bytes) => decodeBody(bytes, this.#incoming.headers, this.limits))
     return this.#text
   }
 
@@ -93,8 +117,31 @@ export class IncomingRequest implements ServedRequest {
     if (text !== '') this.body ??= parseClientJson(text, 'The body', this.limits)
     return this.body
   }
+
+  replaceBody(text: string, contentType: string): void {
+    const bytes = Buffer.from(text)
+    this.#bytes = Promise.resolve(bytes)
+    this.#text = Promise.resolve(text)
+    this.body = undefined
+    this.hasBody = true
+    for (const name of [...OF_THE_BYTES, 'transfer-encoding']) delete this.headers[name]
+    this.headers['content-type'] = contentType
+    this.headers['content-length'] = String(bytes.length)
+  }
+
+  async passBody(): Promise<Buffer | Upload> {
+    if (this.#bytes) return this.#bytes
+    // Node hands over a request before it has parsed the rest of the same packet.
+    await undefined
+    const incoming = this.#incoming
+    const isAtHand = incoming.readableLength === Number(incoming.headers['content-length'])
+    if (!isAtHand) return new ClientUpload(incoming, this)
+    this.#bytes = Promise.resolve(incoming.read() as Buffer)
+    incoming.resume()
+    return this.#bytes
+  }
 }
 
-function withoutIpv6Mapping(address: string): string {
-  return address.startsWith('::ffff:') ? address.slice('::ffff:'.length) : address
+function announcesBody(headers: Headers): boolean {
+  return Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined
 }

@@ -1,15 +1,18 @@
 import { once } from 'node:events'
 import type { IncomingMessage, Server } from 'node:http'
-import type { AddressInfo } from 'node:net'
+import type { AddressInfo, Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { WeftError } from '../core/errors.ts'
 import { limitExceeded } from '../core/limits.ts'
 import { createServer } from '../core/node-http.ts'
-import type { Bff } from './bff.ts'
+import { type Bff, GRAPHQL_PATH } from './bff.ts'
+import { admitSocket } from './foreign-page.ts'
 import { LAST_READ_MS, refuseOnSocket } from './raw-refusal.ts'
 import { serveRequest } from './serve-request.ts'
 import type { SocketServer } from './sockets/socket-server.ts'
+import { responseOn } from './sockets/tunnel.ts'
 import { UpgradableMessage } from './sockets/upgradable.ts'
+import { isPath, splitTarget } from './target.ts'
 
 const SWEEP_MS = 50
 
@@ -34,14 +37,15 @@ export class Listener {
 
   /** Requests that are under way finish with the BFF that they began with. */
   serve(bff: Bff): void {
-    const { limits, deadline } = bff
+    const { limits } = bff
     this.#bff = bff
     Object.assign(this.#server, {
       maxHeaderSize: limits.headers,
       maxConnections: limits.connections,
       keepAliveTimeout: limits.keepAlive,
       headersTimeout: limits.readTimeout,
-      requestTimeout: limits.readTimeout + deadline,
+      // A proxied upload may take any time. Whoever reads a body bounds the wait for it.
+      requestTimeout: 0,
     })
   }
 
@@ -74,6 +78,11 @@ export class Listener {
 
   async #upgrade(incoming: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
     socket.on('error', () => socket.destroy())
+    const refusal = admitSocket(incoming, this.#bff)
+    if (refusal) return refuseOnSocket(socket, refusal)
+    if (!isPath(splitTarget(incoming.url ?? '/').path, GRAPHQL_PATH)) {
+      return serveRequest(incoming, responseOn(socket as Socket, incoming, head), this.#bff, this)
+    }
     this.#sockets ??= import('./sockets/socket-server.ts').then(({ SocketServer }) => new SocketServer(() => this.#bff))
     const sockets = await this.#sockets
     if (this.isDraining) socket.destroy()

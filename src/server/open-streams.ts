@@ -6,18 +6,39 @@ import { DeliberateError } from '../resolvers/code/coded-field.ts'
 import { ClientError } from '../resolvers/operations/client-error.ts'
 import type { OperationResult } from '../resolvers/operations/result.ts'
 import type { ResultStream } from '../resolvers/streams/result-stream.ts'
+import type { Upstream } from '../upstreams/upstream.ts'
 import { InFlight } from './in-flight.ts'
 
 const TOKEN_EXPIRED = new WeftError('UNAUTHENTICATED', 'The token has expired.')
 const LONGEST_TIMER = 2 ** 31 - 1
 
+/** What a reload or a shutdown must know of a stream. */
+export interface Held {
+  /** The upstream that it depends on. */
+  upstream: Upstream | undefined
+  /** Whether it goes on until somebody ends it. */
+  isEndless: boolean
+}
+
 /** The streams of one generation. A stream has no deadline: it ends with its token, or when it has been idle too long. */
 export class OpenStreams {
-  readonly #open = new Map<ServedRequest, ResultStream>()
+  /** The proxied bodies that will end by themselves. */
+  readonly downloads = new InFlight()
+  readonly #open = new Map<ServedRequest, Held>()
   readonly #inFlight = new InFlight()
 
   get size(): number {
     return this.#open.size
+  }
+
+  /** Keeps the generation for a proxied reply, until its request has ended. */
+  pass(request: ServedRequest, { upstream, isEndless }: Held): void {
+    if (isEndless) {
+      this.#hold(request, { upstream, isEndless }, expiryOf(request))
+      return
+    }
+    this.downloads.enter()
+    this.#hold(request, { upstream: undefined, isEndless }, () => this.downloads.leave())
   }
 
   /** Each result as `write` gives it. A failure is the last result, and leaving the loop lets go of everything. */
@@ -28,18 +49,11 @@ export class OpenStreams {
   ): AsyncIterableIterator<Item> {
     const { deadline, limits } = request
     const idle = setTimeout(() => deadline.cancel(limitExceeded('streamIdle', limits)), limits.streamIdle)
-    const expiry = atExpiry(request, () => deadline.cancel(TOKEN_EXPIRED))
-    const release = (): void => {
+    const clearExpiry = expiryOf(request)
+    this.#hold(request, { upstream: stream.upstream, isEndless: !stream.isIncremental }, () => {
       clearTimeout(idle)
-      clearTimeout(expiry)
-      this.#open.delete(request)
-      this.#inFlight.leave()
-    }
-    this.#open.set(request, stream)
-    this.#inFlight.enter()
-    deadline.followClient()
-    if (deadline.reason) release()
-    else deadline.on(release)
+      clearExpiry()
+    })
 
     async function* items(): AsyncGenerator<Item> {
       try {
@@ -57,19 +71,36 @@ export class OpenStreams {
   }
 
   /** Ends the streams that `isChosen` picks, and tells their clients why. */
-  end(reason: WeftError, isChosen: (stream: ResultStream) => boolean): void {
+  end(reason: WeftError, isChosen: (stream: Held) => boolean): void {
     for (const [{ deadline }, stream] of this.#open) if (isChosen(stream)) deadline.cancel(reason)
   }
 
   idle(): Promise<void> {
     return this.#inFlight.idle()
   }
+
+  #hold(request: ServedRequest, stream: Held, onEnd: () => void): void {
+    const { deadline } = request
+    const release = (): void => {
+      onEnd()
+      this.#open.delete(request)
+      this.#inFlight.leave()
+    }
+    this.#open.set(request, stream)
+    this.#inFlight.enter()
+    deadline.followClient()
+    if (deadline.reason) release()
+    else deadline.on(release)
+  }
 }
 
-function atExpiry({ identity }: ServedRequest, onExpiry: () => void): NodeJS.Timeout | undefined {
+/** Cancels a request when its token expires, unless the function that this gives is called first. */
+function expiryOf({ identity, deadline }: ServedRequest): () => void {
   const expiresAt = identity?.claims.exp
-  if (typeof expiresAt !== 'number') return undefined
-  return setTimeout(onExpiry, Math.min(Math.max(expiresAt * 1000 - Date.now(), 0), LONGEST_TIMER))
+  if (typeof expiresAt !== 'number') return () => undefined
+  const left = Math.min(Math.max(expiresAt * 1000 - Date.now(), 0), LONGEST_TIMER)
+  const timer = setTimeout(() => deadline.cancel(TOKEN_EXPIRED), left)
+  return () => clearTimeout(timer)
 }
 
 function lastResult(

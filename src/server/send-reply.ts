@@ -1,7 +1,9 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import type { Duplex } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import type { Reply } from '../core/reply.ts'
+import { isWhole, type Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
+import { splice } from './sockets/tunnel.ts'
 
 /** A stream that has been idle for too long gets this much time to say so. */
 const LAST_EVENT_MS = 250
@@ -16,17 +18,35 @@ export function sendReply(reply: Reply, request: ServedRequest, outgoing: Server
     if (value !== undefined) headers[name] = addsUp ? [request.replyHeaders[name] ?? [], value].flat() : value
   }
 
-  const isWhole = typeof body === 'string' || body instanceof Uint8Array
-  if (isWhole && status !== 204 && status !== 304) headers['content-length'] = Buffer.byteLength(body)
-  outgoing.writeHead(status, headers)
-  if (isWhole) outgoing.end(body)
-  else
+  if (isWhole(body)) sendWhole(status, headers, body, outgoing)
+  else if (status === 101) openTunnel(headers, body as Duplex, outgoing)
+  else {
+    // A stream's first part may be long in coming.
+    outgoing.writeHead(status, headers).flushHeaders()
     pipeline(body, outgoing).catch((err: unknown) =>
       request.log.debug({ requestId: request.id, err }, 'stream ended early'),
     )
+  }
 
   // Without this, a client that stops reading would hold on to the reply for ever.
-  const patience = request.limits.streamIdle + (isWhole ? 0 : LAST_EVENT_MS)
-  if (!isWhole || outgoing.writableLength > 0)
+  const patience = request.limits.streamIdle + (isWhole(body) ? 0 : LAST_EVENT_MS)
+  if (!isWhole(body) || outgoing.writableLength > 0)
     outgoing.setTimeout(Math.min(patience, 2 ** 31 - 1), () => outgoing.destroy())
+}
+
+function sendWhole(
+  status: number,
+  headers: OutgoingHttpHeaders,
+  body: string | Uint8Array,
+  outgoing: ServerResponse,
+): void {
+  // A proxied reply to HEAD has the length of a body that it lacks.
+  const keepsLength = status === 204 || status === 304 || (outgoing.req.method === 'HEAD' && body.length === 0)
+  if (!keepsLength) headers['content-length'] = Buffer.byteLength(body)
+  outgoing.writeHead(status, headers).end(body)
+}
+
+function openTunnel(headers: OutgoingHttpHeaders, upstream: Duplex, outgoing: ServerResponse): void {
+  outgoing.writeHead(101, { ...headers, connection: 'Upgrade', upgrade: 'websocket' }).flushHeaders()
+  splice(outgoing.socket as Duplex, upstream)
 }

@@ -18,6 +18,7 @@ export function serveRequest(
   const isReadiness = isPath(target.path, READY_PATH)
   if (isReadiness || isPath(target.path, HEALTH_PATH)) {
     answerProbe(outgoing, isReadiness && listener.isDraining)
+    dropRestOf(incoming, bff)
     return
   }
 
@@ -37,13 +38,24 @@ export function serveRequest(
   }
 
   // This also comes after a reply, and then ends the reads that a failed operation has left behind.
-  outgoing.on('close', () => deadline.hangUp())
+  outgoing.on('close', () => {
+    deadline.hangUp()
+    if (!incoming.complete) dropRestOf(incoming, bff)
+  })
   bff.inFlight.enter()
   try {
     bff.handle(request).then(finish, fail)
   } catch (error) {
     fail(error)
   }
+}
+
+/** The rest of a body that nobody wants is read and thrown away, but not for ever. */
+function dropRestOf(incoming: IncomingMessage, { limits }: Bff): void {
+  const { socket } = incoming
+  if (socket.destroyed) return
+  const timer = setTimeout(() => incoming.complete || socket.destroy(), limits.readTimeout).unref()
+  incoming.once('close', () => clearTimeout(timer)).resume()
 }
 
 /** Gives the status that was sent, which is 500 where a filter made a reply that HTTP cannot carry. */

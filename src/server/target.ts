@@ -1,5 +1,6 @@
-const NEEDS_NORMALISING = /%|\/[/.]|^[^/]/
+const NEEDS_NORMALISING = /[%#\\]|\/[/.]|^[^/]/
 const UNRESERVED = /[\w.~-]/
+const STRAY_PERCENT = /%(?![\da-f]{2})/i
 
 /** Splits a request's target into its normalised path and its query. */
 export function splitTarget(target: string): { path: string; search: string } {
@@ -13,10 +14,10 @@ export function splitTarget(target: string): { path: string; search: string } {
 
 /** RFC 3986, section 6.2.2, and no empty segments: every spelling of a path gives the same one, before anything looks at it. */
 function normalisePath(written: string): string {
-  const path = written.replace(/^https?:\/\/[^/]*/i, '').replace(/%[\da-f]{2}/gi, (escaped) => {
-    const character = String.fromCharCode(Number.parseInt(escaped.slice(1), 16))
-    return UNRESERVED.test(character) ? character : escaped.toUpperCase()
-  })
+  // Backends differ on what these two mean in a path, unless they are encoded.
+  const plain = written.replace(/^https?:\/\/[^/]*/i, '').replace(/[#\\]/g, encodeURIComponent)
+  // Decoding beside a stray "%" could spell a new escape. As it is, such a path is refused.
+  const path = STRAY_PERCENT.test(plain) ? plain : plain.replace(/%[\da-f]{2}/gi, normaliseEscape)
   const segments: string[] = []
   for (const segment of path.split('/')) {
     if (segment === '..') segments.pop()
@@ -24,6 +25,11 @@ function normalisePath(written: string): string {
   }
   const endsInSlash = segments.length > 0 && /\/\.{0,2}$/.test(path)
   return `/${segments.join('/')}${endsInSlash ? '/' : ''}`
+}
+
+function normaliseEscape(escaped: string): string {
+  const character = String.fromCharCode(Number.parseInt(escaped.slice(1), 16))
+  return UNRESERVED.test(character) ? character : escaped.toUpperCase()
 }
 
 /** Whether `path` is `builtIn`, with or without a slash at its end. */

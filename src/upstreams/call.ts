@@ -1,7 +1,7 @@
 import type { Cancellation } from '../core/cancellation.ts'
 import type { Handler, Layer } from '../core/handler.ts'
 import type { Outcome } from '../core/outcome.ts'
-import type { Headers, ServedRequest } from '../core/request.ts'
+import type { Headers, ServedRequest, Upload } from '../core/request.ts'
 
 export type OutgoingHeaders = Readonly<Record<string, string>>
 
@@ -31,6 +31,8 @@ export interface CallOptions {
   cache: CachePolicy | undefined
   /** The call ends once a stream is open, and that `EventStream` is the body of its result. */
   opensStream?: boolean
+  /** The reply is to be written again, so no number in it may change its digits. */
+  keepsDigits?: boolean
 }
 
 export interface Call {
@@ -38,6 +40,8 @@ export interface Call {
   readonly options: CallOptions
   /** The client's request that the call serves. */
   readonly request: ServedRequest
+  /** Present for a proxied call, whose reply is left as it is. An `upload` takes the place of the message's body. */
+  readonly passage?: { upload: Upload | undefined; isTunnel: boolean }
   /** Whether the request has written something, so that what was cached before may be out of date. */
   readonly afresh: boolean
   /** It starts as the request's deadline. A layer may put a narrower one in its place for the layers below. */
@@ -50,7 +54,7 @@ export interface Call {
 export interface Result {
   status: number
   headers: Headers
-  /** Parsed JSON or text, and `undefined` where the body was empty. */
+  /** Parsed JSON or text, and `undefined` where the body was empty. For a proxied call, bytes or a stream of them. */
   body: unknown
   /** Set where the body is text that did not say it was JSON. Whoever wants JSON from it parses it. */
   isText?: true

@@ -25,6 +25,15 @@ export function unreachable(upstream: string, cause: unknown): ConnectionError {
   return new ConnectionError('UPSTREAM_UNAVAILABLE', `The upstream "${upstream}" cannot be reached.`, { cause })
 }
 
+/** Why an HTTP exchange has failed, before or after the reply's headers. */
+export function failureOfExchange(upstream: string, cause: Error, hasBegun: boolean): WeftError {
+  if (cause.name === 'HTTPParserError' || cause.name === 'HeadersOverflowError') {
+    return badResponse(upstream, 'a reply that is not valid HTTP', cause)
+  }
+  if (!hasBegun) return unreachable(upstream, cause)
+  return new ConnectionError('UPSTREAM_BAD_RESPONSE', `The upstream "${upstream}" broke off its reply.`, { cause })
+}
+
 /** No rpc can be encoded for an upstream that has not yet answered reflection. */
 export function refuseUndescribed(upstream: string): never {
   throw unreachable(upstream, 'its rpcs are not known yet')

@@ -21,6 +21,13 @@ export function whyUnsettable(name: string): string | undefined {
   return FRAMING.includes(name.toLowerCase()) ? `the header "${name}" is set by Weft alone` : undefined
 }
 
+/** Why a value in a config can never be that of a header, if it cannot. */
+export function whyUnsendable(value: unknown): string | undefined {
+  const fixed = value instanceof Template ? value.parts.filter((part) => typeof part === 'string').join('') : value
+  if (isMissing(fixed) || isFields(fixed)) return 'must be text'
+  return ILLEGAL_IN_HEADER.test(toText(fixed)) ? 'must not hold a line break' : undefined
+}
+
 function passedHeaders(never: readonly string[]): Option<string[]> {
   return oneOrMany(
     headerName().superRefine((name, context) => {
@@ -34,11 +41,8 @@ function passedHeaders(never: readonly string[]): Option<string[]> {
 
 const ownHeaders = z.record(z.string(), templated(REQUEST_SCOPES)).superRefine((headers, context) => {
   for (const [name, value] of Object.entries(headers)) {
-    const fixed = value instanceof Template ? value.parts.filter((part) => typeof part === 'string').join('') : value
-    const why = whyUnsettable(name)
+    const why = whyUnsettable(name) ?? whyUnsendable(value)
     if (why) complain(context, why, [name])
-    else if (isMissing(fixed) || isFields(fixed)) complain(context, 'must be text', [name])
-    else if (ILLEGAL_IN_HEADER.test(toText(fixed))) complain(context, 'must not hold a line break', [name])
   }
 })
 
@@ -54,9 +58,14 @@ export function setHeader(headers: Record<string, string>, name: string, value: 
     delete headers[name]
     return
   }
+  setProperty(headers, name, headerText(name, value))
+}
+
+/** It throws a coded error for a value that a header cannot have. */
+export function headerText(name: string, value: unknown): string {
   const text = toText(value)
   if (ILLEGAL_IN_HEADER.test(text)) throw illegalHeader(name)
-  setProperty(headers, name, text)
+  return text
 }
 
 export function illegalHeader(name: string): WeftError {
@@ -70,6 +79,10 @@ export function illegalHeader(name: string): WeftError {
 export class HeaderRules {
   /** What a reply varies by once these rules have been applied. */
   readonly varies: readonly string[]
+  /** The same for the upstream's own `headers` alone. */
+  readonly ownVaries: readonly string[]
+  readonly readsBody: boolean
+  readonly readsClaims: boolean
   readonly #forwarded: readonly string[]
   readonly #own: readonly { name: string; lookUp: Lookup }[]
 
@@ -77,7 +90,11 @@ export class HeaderRules {
     this.#forwarded = forwarded
     this.#own = Object.entries(own).map(([name, value]) => ({ name: name.toLowerCase(), lookUp: compileValue(value) }))
     const asReferences = forwarded.map((name) => ({ scope: 'headers' as const, path: [name] }))
-    this.varies = variesBy([...asReferences, ...referencesIn(own)])
+    const references = referencesIn(own)
+    this.ownVaries = variesBy(references)
+    this.varies = [...variesBy(asReferences), ...this.ownVaries]
+    this.readsBody = references.some(({ scope }) => scope === 'body')
+    this.readsClaims = references.some(({ scope }) => scope === 'auth')
   }
 
   /** The rules for a call whose result everyone may see: nothing is forwarded, and nothing tells who is calling. */
@@ -99,8 +116,12 @@ export class HeaderRules {
       const value = endToEndHeader(scope.request.headers, name)
       if (value !== undefined) setHeader(headers, name, value)
     }
-    for (const { name, lookUp } of this.#own) setHeader(headers, name, lookUp(scope))
+    this.setOwn(headers, scope)
     return headers
+  }
+
+  setOwn(headers: Record<string, string>, scope: Scope): void {
+    for (const { name, lookUp } of this.#own) setHeader(headers, name, lookUp(scope))
   }
 }
 

@@ -76,6 +76,16 @@ export function text(standIn: string = UNSET): Option<string> {
   return setting(z.string({ error: mustBeText }).min(1, 'must not be empty'), standIn)
 }
 
+/** Text that people also write without quotes, such as the version `2`. */
+export function scalarText(): Option<string> {
+  const asText = (given: unknown): unknown =>
+    typeof given === 'number' || typeof given === 'boolean' ? String(given) : given
+  return z.preprocess(
+    asText,
+    alsoWritten(text(), () => [{ type: 'number' }, { type: 'boolean' }]),
+  )
+}
+
 export function integer(min: number, max: number = Number.MAX_SAFE_INTEGER): Option<number> {
   const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`
   const error = `must be a whole number ${range}`
@@ -201,5 +211,14 @@ export function templated(scopes: readonly ScopeName[]): Option<unknown> {
     for (const { scope, source } of referencesIn(value)) {
       if (!scopes.includes(scope)) complain(context, `${source} cannot be used here; these can: ${scopes.join(', ')}`)
     }
+  })
+}
+
+/** Text with such templates in it. */
+export function templatedText(scopes: readonly ScopeName[]): Option<Template> {
+  return templated(scopes).transform((given, context) => {
+    if (given instanceof Template) return given
+    if (typeof given !== 'string') return complain(context, given === undefined ? 'is required' : 'must be text')
+    return Template.of(given)
   })
 }

@@ -6,6 +6,9 @@ import type { Reference, ScopeName } from './template.ts'
 /** What a template can look into. */
 export interface Scope {
   request: ServedRequest
+  /** These two take the place of the request's. */
+  params?: unknown
+  body?: unknown
   args?: unknown
   parent?: unknown
   keys?: readonly unknown[]
@@ -23,10 +26,10 @@ const ROOTS: Record<ScopeName, Lookup> = {
   key: (scope) => scope.key,
   reply: (scope) => scope.reply,
   request: (scope) => scope.request,
-  params: (scope) => scope.request.params,
+  params: (scope) => scope.params ?? scope.request.params,
   query: (scope) => scope.request.query,
   headers: (scope) => scope.request.headers,
-  body: (scope) => scope.request.body,
+  body: (scope) => scope.body ?? scope.request.body,
   auth: (scope) => scope.request.identity?.claims,
 }
 

@@ -5,6 +5,7 @@ import { limitsOptions } from '../../core/limits.ts'
 import { byName, choice, duration, flag, integer, oneOrMany, section, text } from '../../core/options/types.ts'
 import { policyOptions } from '../../core/policy.ts'
 import { pipelineOptions } from '../../pipeline/pipeline.ts'
+import { trustProxyOptions } from '../../server/forwarding.ts'
 import { routesOptions } from '../../server/routes/options.ts'
 import { logOptions } from '../../telemetry/log.ts'
 import { upstreamOptions } from '../../upstreams/options.ts'
@@ -42,6 +43,9 @@ export const configSchema = section({
   bffs: byName(bffOptions).describe('One backend-for-frontend for each app, by name.'),
   routes: routesOptions.describe('Routes that every BFF serves.'),
   limits: limitsOptions.default({}).describe('Limits for every BFF.'),
+  trustProxy: trustProxyOptions
+    .default([])
+    .describe('CIDR ranges of proxies whose X-Forwarded-* headers are believed.'),
   admin: adminOptions.optional().describe('The port for status, reloads and publishing.'),
   log: logOptions.prefault({}),
 })

@@ -3,6 +3,7 @@ import { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { findFiles, readTextFile } from '../../core/files.ts'
 import { Site } from '../../core/options/site.ts'
 import { ConfigError, Problems } from '../../core/problems.ts'
+import type { ValidateOptions } from '../../pipeline/validate/validate.ts'
 import { isUrl } from '../../upstreams/options.ts'
 import { loadProtocol } from '../../upstreams/protocol.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
@@ -29,7 +30,8 @@ export async function collectBundle(file: string): Promise<{ name: string; bundl
     if (isFile(upstream.openapi))
       await importUpstream({ name, options: upstream, site: at, service }, new Map(), undefined)
   }
-  const paths = [...named, ...protoPathsOf(service)]
+  const schemas = await readJsonSchemas(service)
+  const paths = [...named, ...schemas, ...protoPathsOf(service)]
   for (const { site } of paths.filter(({ pattern }) => isAbsolute(pattern))) {
     site.error("a published service's paths must be relative to its file")
   }
@@ -60,6 +62,21 @@ function filesNamedBy({ options: { schema, routes, upstreams }, site }: Service)
       }),
     ),
   ]
+}
+
+/** Reads the schemas of `validate` filters with what they refer to, and gives those that are named. */
+async function readJsonSchemas({ options, site }: Service): Promise<Named[]> {
+  const named: Named[] = []
+  for (const [route, { pipeline }] of options.routes.entries()) {
+    for (const [at, { validate }] of (pipeline as { validate?: ValidateOptions }[]).entries()) {
+      if (!validate) continue
+      const place = site.at('routes', route, 'pipeline', at, 'validate')
+      await (await import('../../pipeline/validate/schemas.ts')).compileSchemas(validate, place)
+      for (const pattern of Object.values(validate))
+        if (typeof pattern === 'string') named.push({ pattern, site: place })
+    }
+  }
+  return named
 }
 
 function isFile(fileOrUrl: string | undefined): fileOrUrl is string {

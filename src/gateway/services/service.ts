@@ -56,7 +56,8 @@ export function readService(value: unknown, written: Site, isPublished: boolean)
     if (route.anonymous)
       site.at('routes', at, 'anonymous').error('"anonymous" is allowed in the gateway\'s own config only')
     if (host && route.host) site.at('routes', at, 'host').error('the namespace has already given this route a host')
-    return { ...route, path: prefix && route.path === '/' ? prefix : prefix + route.path, host: host ?? route.host }
+    const path = prefix && route.path === '/' ? prefix : prefix + route.path
+    return { ...route, path, host: host ?? route.host, namespace: prefix }
   })
   const upstreamNames = isFields(value.upstreams) ? Object.keys(value.upstreams) : []
   const isDamaged = dropped.some(([key]) => key === 'schema')

@@ -1,6 +1,6 @@
 import DataLoader from 'dataloader'
 import { WeftError } from '../../core/errors.ts'
-import { ExactInteger, parseJson } from '../../core/json.ts'
+import { ExactNumber, parseJson } from '../../core/json.ts'
 import { unknownName } from '../../core/nearest.ts'
 import { type CallOptions, isSuccess, type Message } from '../../upstreams/call.ts'
 import { refuseUndescribed } from '../../upstreams/failures.ts'
@@ -83,7 +83,7 @@ export function createCodeContext(execution: Execution, upstreams: Upstreams): R
 
 /** `1` is `"1"`, as in a join. Any other object is its own key, as in DataLoader. */
 function cacheKeyFn(key: unknown): unknown {
-  return typeof key !== 'object' || key instanceof ExactInteger ? String(key) : key
+  return typeof key !== 'object' || key instanceof ExactNumber ? String(key) : key
 }
 
 function findUpstream(upstreams: Upstreams, name: string, protocol: Upstream['protocol']): Upstream {

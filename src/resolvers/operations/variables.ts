@@ -10,7 +10,7 @@ import {
   typeFromAST,
   type VariableDefinitionNode,
 } from 'graphql'
-import { ExactInteger } from '../../core/json.ts'
+import { ExactNumber } from '../../core/json.ts'
 import { type Fields, isFields, mapFields } from '../../core/values.ts'
 import { ClientError } from './client-error.ts'
 
@@ -51,7 +51,7 @@ function fitLongNumbers(value: unknown, wrapped: GraphQLType | undefined): unkno
   if (isInputObjectType(type) && isFields(value)) {
     return mapFields(value, (item, name) => fitLongNumbers(item, type.getFields()[name]?.type))
   }
-  if (!(value instanceof ExactInteger)) return value
+  if (!(value instanceof ExactNumber)) return value
   if (type === GraphQLID) return String(value)
   return type === GraphQLFloat ? Number(value) : value
 }

@@ -4,6 +4,9 @@ import type { Fields } from '../../core/values.ts'
 import { pipelineOptions } from '../../pipeline/pipeline.ts'
 import { GRAPHQL_PATH, HEALTH_PATH, OPENAPI_PATH, READY_PATH } from '../bff.ts'
 import { isPath } from '../target.ts'
+import { matchOptions } from './match.ts'
+import { changePatterns } from './path-pattern.ts'
+import { proxyOptions } from './proxy/options.ts'
 
 /** Those under `/auth/` are kept free for Weft's own use. */
 const RESERVED_PATHS = [
@@ -21,7 +24,7 @@ export function isReservedPath(path: string): boolean {
 const UNSET_PATH = '/unset'
 
 const path = text(UNSET_PATH).superRefine((given, context) => {
-  const outsidePatterns = given.replace(/\(.*?\)(?=\/|$)/g, '')
+  const outsidePatterns = changePatterns(given, () => '')
   if (!given.startsWith('/')) complain(context, 'must start with "/"')
   else if (/[?#]/.test(outsidePatterns))
     complain(context, 'must not have a query; parameters become variables by themselves')
@@ -29,7 +32,7 @@ const path = text(UNSET_PATH).superRefine((given, context) => {
   else if (/\/(\.\.?(\/|$)|\/)/.test(outsidePatterns)) complain(context, 'must not have an empty, "." or ".." segment')
 })
 
-const ACTIONS = ['operation', 'transcode']
+const ACTIONS = ['operation', 'proxy', 'transcode']
 
 /** The `path` of a `transcode` route: what stands before the paths of its rules. */
 const PREFIX = /^(\/[\w.~-]+)*\/\*$/
@@ -39,9 +42,11 @@ const routeOptions = section({
   methods: oneOrMany(httpMethod())
     .refine((methods) => methods.length > 0, 'must not be empty')
     .optional()
-    .describe('Default: GET for a query, POST for a mutation, and all for "transcode".'),
+    .describe('Default: GET for a query, POST for a mutation, and else all.'),
   host: hostName().optional().describe('The route takes only requests for this host, on any port.'),
+  match: matchOptions.optional().describe('Headers and query parameters that a request must have.'),
   operation: text().optional().describe('A file with the GraphQL operation to run.'),
+  proxy: proxyOptions.optional().describe('Passes the request on to a REST upstream.'),
   transcode: section({ upstream: text().describe('The name of a gRPC upstream.') })
     .optional()
     .describe("Serves a gRPC upstream's google.api.http rules. A path such as /inventory/* goes before theirs."),
@@ -64,4 +69,5 @@ function checkAction(given: Fields, context: z.core.$RefinementCtx): void {
 
 export const routesOptions = z.array(routeOptions).default([])
 
-export type RouteOptions = z.output<typeof routeOptions>
+/** `namespace` is the prefix that a service has put before its `path`. */
+export type RouteOptions = z.output<typeof routeOptions> & { namespace?: string }

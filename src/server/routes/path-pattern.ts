@@ -8,17 +8,40 @@ export interface PathPattern {
   verb: string
 }
 
+/** Changes what stands in each of a path's outermost brackets, such as the `\d+` of `:id(\d+)`, and those brackets. */
+export function changePatterns(path: string, change: (inside: string) => string): string {
+  let [changed, inside, depth] = ['', '', 0]
+  for (const [token] of path.matchAll(/\\.|./gs)) {
+    const opens = token === '(' && (depth > 0 || /(?<!:):[^/:]+$/.test(changed))
+    if (token === ')' && depth === 1) changed += change(inside)
+    else if (depth > 0) inside += token
+    else if (opens) inside = ''
+    else changed += token
+    depth += opens ? 1 : -Number(token === ')' && depth > 0)
+  }
+  return depth > 0 ? `${changed}(${inside}` : changed
+}
+
+const CAPTURE = /(?<!:):(?!:)([^/(.:-]+)/g
+
+export function capturesOf(path: string): string[] {
+  const names = [...changePatterns(path, () => '()').matchAll(CAPTURE)].map(([, name = '']) => name)
+  return path.endsWith('*') ? [...names, '*'] : names
+}
+
 /** Reads a route's `path`, in which `::` is a colon. */
-export function patternOfPath(path: string): PathPattern {
+export function patternOfPath(written: string): PathPattern {
+  const path = changePatterns(written, (inside) => `(${Buffer.from(inside).toString('hex')})`)
   const [, before = path, verb = ''] = /^(.*?[^/]):(:[^/*()]+)\/?$/.exec(path) ?? []
   return { segments: before.split('/').filter(Boolean).flatMap(segmentsOf), verb: verb.replaceAll('::', ':') }
 }
 
 function segmentsOf(text: string): Segment[] {
+  const partial = { kind: 'partial', text: text.replace(CAPTURE, ':') } as const
   if (text === '*') return [{ kind: 'rest' }]
-  if (text.endsWith('*')) return [{ kind: 'partial', text }, { kind: 'rest' }]
+  if (text.endsWith('*')) return [partial, { kind: 'rest' }]
   if (/^:[^:(.-]*$/.test(text)) return [{ kind: 'one' }]
-  if (text.replaceAll('::', '').includes(':')) return [{ kind: 'partial', text }]
+  if (text.replaceAll('::', '').includes(':')) return [partial]
   return [{ kind: 'literal', text: text.replaceAll('::', ':') }]
 }
 
@@ -29,9 +52,15 @@ const RANKS = { literal: 0, partial: 1, one: 2, end: 3, rest: 4 }
 export function compareSpecificity(a: PathPattern, b: PathPattern): number {
   let difference = b.verb.length - a.verb.length
   for (let at = 0; difference === 0 && at < Math.max(a.segments.length, b.segments.length); at++) {
-    difference = RANKS[a.segments[at]?.kind ?? 'end'] - RANKS[b.segments[at]?.kind ?? 'end']
+    const [one, other] = [a.segments[at], b.segments[at]]
+    difference = RANKS[one?.kind ?? 'end'] - RANKS[other?.kind ?? 'end'] || fixedLength(other) - fixedLength(one)
   }
   return difference
+}
+
+/** How much of a `partial` is plain text. */
+function fixedLength(segment: Segment | undefined): number {
+  return segment?.kind === 'partial' ? segment.text.replace(/\(.*?\)|[:*]/g, '').length : 0
 }
 
 /** Equal for patterns that differ only in the names of what they capture. */

@@ -1,7 +1,9 @@
 import type { Site } from '../../core/options/site.ts'
-import type { TokenPlaces } from '../../pipeline/filter.ts'
+import type { ChosenRoute } from '../../core/request.ts'
+import type { RequestLayer, TokenPlaces } from '../../pipeline/filter.ts'
 import type { PreparedOperation } from '../../resolvers/operations/prepared-operation.ts'
 import type { RequestHandler } from '../bff.ts'
+import type { Condition } from './match.ts'
 import type { PathTemplate } from './transcode/path-template.ts'
 
 export const ANY_METHOD = '*'
@@ -14,11 +16,15 @@ export interface Endpoint {
   rule?: { rpc: string; method: string; template: PathTemplate }
   /** Present for an operation that fits the schema. */
   prepared?: PreparedOperation
+  proxied?: ChosenRoute['proxied']
+  /** What runs before the pipeline. */
+  entrance?: RequestLayer
   action: RequestHandler
 }
 
-export interface Route extends Omit<Endpoint, 'action'> {
+export interface Route extends Omit<Endpoint, 'action' | 'entrance'>, ChosenRoute {
   host: string | undefined
+  match: readonly Condition[]
   allowsAnonymous: boolean
   /** Of each `auth` in its pipeline. */
   tokenPlaces: readonly TokenPlaces[]
@@ -27,21 +33,7 @@ export interface Route extends Omit<Endpoint, 'action'> {
   site: Site
 }
 
-/** Gives the most specific route that takes a request, and what its path captured. */
-export type FindRoute = (
-  method: string,
-  path: string,
-  host: string | undefined,
-) => { route: Route; params: Record<string, string | undefined> } | undefined
-
 /** The methods of the requests that a route takes. */
 export function methodsTaken({ methods }: Pick<Route, 'methods'>): string[] {
   return [...new Set(methods.flatMap((method) => (method === 'GET' ? ['GET', 'HEAD'] : method)))]
-}
-
-/** Why a route cannot be added beside `rival`. */
-export function tieWith(rival: Route, method: string): string {
-  const { file, line } = rival.site.place
-  const rpc = rival.rule ? ` of ${rival.rule.rpc}` : ''
-  return `${method} ${rival.path}${rpc} at ${file}${line ? `:${line}` : ''} takes the same requests`
 }

@@ -2,48 +2,78 @@ import { WeftError } from '../../core/errors.ts'
 import { errorReply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { RequestHandler } from '../bff.ts'
-import { pathRoutes } from './path-routes.ts'
-import { methodsTaken, type Route } from './route.ts'
-import { withRuleRoutes } from './transcode/rule-routes.ts'
+import { meets } from './match.ts'
+import { isReservedPath } from './options.ts'
+import { type PathMatcher, pathMatcher } from './path-matcher.ts'
+import { PrefixIndex } from './prefix-index.ts'
+import { decidingHeaders, type Ranked, rankRoutes } from './ranking.ts'
+import { ANY_METHOD, methodsTaken, type Route } from './route.ts'
 
 const NO_ROUTE = new WeftError('NOT_FOUND', 'No route has this path.')
+const BADLY_ENCODED = new WeftError('BAD_USER_INPUT', 'The path is not correctly percent-encoded.')
 
 export const noRoute: RequestHandler = async (request) => errorReply(NO_ROUTE, request)
 
-/** Hands each request to the most specific route that takes it. */
-export async function createRouter(routes: readonly Route[]): Promise<RequestHandler> {
-  if (routes.length === 0) return noRoute
+interface Entry extends Ranked {
+  /** `undefined` for a route that takes any. */
+  methods: readonly string[] | undefined
+  capture: PathMatcher
+  vary: string
+}
 
-  const find = withRuleRoutes(await pathRoutes(routes.filter(({ rule }) => !rule)), routes)
-  const methods = [...new Set(routes.flatMap(methodsTaken))]
+/** Hands each request to the most specific route that takes it. */
+export function createRouter(routes: readonly Route[]): RequestHandler {
+  if (routes.length === 0) return noRoute
+  const index = indexOf(routes)
   const hasHosts = routes.some(({ host }) => host)
 
-  return async (request) => {
+  return (request) => {
+    const { method, path, replyHeaders } = request
+    if (!isWellEncoded(path)) return Promise.resolve(errorReply(BADLY_ENCODED, request))
     const host = hasHosts ? hostOf(request) : undefined
-    const found = find(request.method, request.path, host)
-    if (!found) {
-      const allowed = methods.filter((method) => find(method, request.path, host))
-      return errorReply(whyUnrouted(request, allowed), request)
+    const candidates = isReservedPath(path) ? [] : index.candidatesFor(path)
+    const isFor = ({ route }: Entry): boolean =>
+      (route.host ?? host) === host && route.match.every((condition) => meets(request, condition))
+
+    for (const entry of candidates) {
+      const params = (entry.methods?.includes(method) ?? true) && isFor(entry) && entry.capture(path)
+      if (!params) continue
+      if (entry.vary) replyHeaders.vary = [replyHeaders.vary ?? [], entry.vary].flat()
+      request.params = params
+      request.allowsAnonymous = entry.route.allowsAnonymous
+      request.route = entry.route
+      return entry.route.handle(request)
     }
-    request.params = found.params
-    request.allowsAnonymous = found.route.allowsAnonymous
-    return found.route.handle(request)
+    const others = candidates.filter((entry) => isFor(entry) && entry.capture(path))
+    const allowed = [...new Set(others.flatMap(({ methods = [] }) => methods))]
+    return Promise.resolve(errorReply(allowed.length > 0 ? methodNotAllowed(allowed) : NO_ROUTE, request))
+  }
+}
+
+function indexOf(routes: readonly Route[]): PrefixIndex<Entry> {
+  const ranked = rankRoutes(routes)
+  const withConditions = ranked.filter(({ route }) => route.match.length > 0)
+  const index = new PrefixIndex<Entry>()
+  for (const one of ranked) {
+    const { route } = one
+    const capture = pathMatcher(route)
+    const methods = route.methods.includes(ANY_METHOD) ? undefined : methodsTaken(route)
+    if (capture) index.add({ ...one, methods, capture, vary: decidingHeaders(one, withConditions).join(', ') })
+  }
+  return index
+}
+
+function isWellEncoded(path: string): boolean {
+  try {
+    return !path.includes('%') || decodeURIComponent(path) !== ''
+  } catch {
+    return false
   }
 }
 
 /** As a route's `host` is written. */
 export function hostOf({ host }: ServedRequest): string {
   return host.toLowerCase().replace(/\.?(:\d*)?$/, '')
-}
-
-function whyUnrouted({ path }: ServedRequest, allowed: readonly string[]): WeftError {
-  if (allowed.length > 0) return methodNotAllowed(allowed)
-  try {
-    decodeURI(path)
-    return NO_ROUTE
-  } catch {
-    return new WeftError('BAD_USER_INPUT', 'The path is not correctly percent-encoded.')
-  }
 }
 
 export function methodNotAllowed(allowed: readonly string[], message?: string): WeftError {

@@ -4,11 +4,8 @@ import { handleProtocols } from 'graphql-ws'
 import { type WebSocket, WebSocketServer } from 'ws'
 import { WeftError } from '../../core/errors.ts'
 import type { Bff } from '../bff.ts'
-import { FOREIGN_PAGE, isFromForeignPage } from '../foreign-page.ts'
 import { LAST_READ_MS, refuseOnSocket } from '../raw-refusal.ts'
 import { ClientSocket } from './client-socket.ts'
-
-const NO_SOCKETS = new WeftError('NOT_FOUND', 'No route has this path.')
 
 /** One port's WebSockets, which speak graphql-ws. A socket outlives a reload: each operation goes to the current BFF. */
 export class SocketServer {
@@ -20,20 +17,10 @@ export class SocketServer {
   }
 
   accept(incoming: IncomingMessage, connection: Duplex, head: Buffer): void {
-    const { sockets, limits } = this.#currentBff()
-    const isForeign = isFromForeignPage(incoming.headers, sockets?.origins ?? new Set())
-    if (!sockets) refuseOnSocket(connection, NO_SOCKETS)
-    else if (isForeign && sockets.origins) refuseOnSocket(connection, FOREIGN_PAGE)
-    else {
-      // CORS does not cover WebSockets, so any page could otherwise act with the user's cookies.
-      if (isForeign) delete incoming.headers.cookie
-      const options = { maxPayload: limits.body, closeTimeout: LAST_READ_MS, handleProtocols }
-      new WebSocketServer({ noServer: true, clientTracking: false, ...options })
-        .on('wsClientError', ({ message }) =>
-          refuseOnSocket(connection, new WeftError('BAD_USER_INPUT', `${message}.`)),
-        )
-        .handleUpgrade(incoming, connection, head, (socket) => this.#serve(socket, incoming))
-    }
+    const options = { maxPayload: this.#currentBff().limits.body, closeTimeout: LAST_READ_MS, handleProtocols }
+    new WebSocketServer({ noServer: true, clientTracking: false, ...options })
+      .on('wsClientError', ({ message }) => refuseOnSocket(connection, new WeftError('BAD_USER_INPUT', `${message}.`)))
+      .handleUpgrade(incoming, connection, head, (socket) => this.#serve(socket, incoming))
   }
 
   /** Takes no new operation, and closes each socket once its queries and mutations have their results. */

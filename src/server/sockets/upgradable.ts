@@ -1,23 +1,17 @@
 import { IncomingMessage } from '../../core/node-http.ts'
-import { GRAPHQL_PATH } from '../bff.ts'
-import { isPath, splitTarget } from '../target.ts'
 
 const WANTS_UPGRADE = Symbol('wants an upgrade')
 
 /**
  * Once a server listens for upgrades, Node hands it every request that offers one, as Java's client does for HTTP/2.
- * Node goes by `upgrade`, so this says no for all but a WebSocket to the GraphQL endpoint, and those are served as usual.
+ * Node goes by `upgrade`, so this says no for all but a WebSocket, and those are served as usual.
  */
 export class UpgradableMessage extends IncomingMessage {
   declare [WANTS_UPGRADE]: boolean
 
   get upgrade(): boolean {
     if (!this[WANTS_UPGRADE] || this.method === 'CONNECT') return this[WANTS_UPGRADE]
-    return (
-      this.method === 'GET' &&
-      this.headers.upgrade?.toLowerCase() === 'websocket' &&
-      isPath(splitTarget(this.url ?? '/').path, GRAPHQL_PATH)
-    )
+    return this.method === 'GET' && this.headers.upgrade?.toLowerCase() === 'websocket'
   }
 
   set upgrade(isWanted: boolean) {

@@ -1,5 +1,5 @@
 import protobuf from 'protobufjs'
-import { ExactInteger } from '../../core/json.ts'
+import { ExactNumber } from '../../core/json.ts'
 import { type Fields, isFields, isMissing, mapFields } from '../../core/values.ts'
 import { ANY, hasOwnJsonForm, typeOfUrl, wrappedField } from './type-names.ts'
 
@@ -58,7 +58,7 @@ function fitToFloat(type: 'float' | 'double', value: number): number | string {
 
 /** Long integers and dates as text, and no property without a value. */
 function asJson(value: unknown): unknown {
-  if (value instanceof ExactInteger || typeof value === 'bigint') return String(value)
+  if (value instanceof ExactNumber || typeof value === 'bigint') return String(value)
   if (value instanceof Date) return value.toISOString()
   if (Array.isArray(value)) return value.map((item) => asJson(item ?? null))
   if (!isFields(value)) return value

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream'
 import { WeftError } from '../../core/errors.ts'
 import type { Outcome } from '../../core/outcome.ts'
 import { redact } from '../../core/redact.ts'
@@ -32,18 +33,20 @@ export function failureLog(upstream: string, host: Host, secrets: ReadonlySet<st
       if (error instanceof WeftError && error.outage) write(call, { code: error.code }, explainFailure(error))
       return
     }
-    const { status, body } = outcome.value
+    const { status } = outcome.value
     const { request, options } = call
     host.health = 'up'
-    const isAnswer = isSuccess(outcome.value) || (status >= 400 && status < 500)
+    const isAnswer = isSuccess(outcome.value) || (status < 500 && (status >= 400 || call.passage !== undefined))
     if (isAnswer) request.log.debug({ requestId: request.id, upstream, for: options.label, status }, 'upstream call')
-    else write(call, { status }, textOf(body))
+    else write(call, { status }, textOf(outcome.value))
   }
 
   return (call, next) => next(call).whenSettled((outcome) => note(call, outcome))
 }
 
-function textOf(body: unknown): string {
+function textOf({ body, headers }: Result): string {
+  if (body instanceof Readable) return ''
+  if (Buffer.isBuffer(body)) return headers['content-encoding'] ? '' : body.toString()
   try {
     return toText(body ?? '')
   } catch {

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Handler } from '../../core/handler.ts'
 import { Outcome } from '../../core/outcome.ts'
@@ -17,8 +18,10 @@ export function retry(retries: number): CallLayer | undefined {
     const final = new Outcome<Result>()
     next(call).whenSettled((outcome) => {
       const isRetried = isWorthAnotherTry(outcome) && tries < retries && budget.withdraw(performance.now())
-      if (!isRetried) final.follow(outcome)
-      else pause(call, tries).then(() => final.follow(attempt(call, next, tries + 1)))
+      if (!isRetried) return final.follow(outcome)
+      // A proxied body that nobody reads would block its connection.
+      if (!outcome.hasFailed && outcome.value.body instanceof Readable) outcome.value.body.destroy()
+      void pause(call, tries).then(() => final.follow(attempt(call, next, tries + 1)))
     })
     return final
   }

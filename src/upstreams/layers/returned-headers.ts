@@ -2,12 +2,12 @@ import { endToEndHeader } from '../../core/headers.ts'
 import type { Headers, ServedRequest } from '../../core/request.ts'
 import type { CallLayer } from '../call.ts'
 
-/** Copies the listed headers to the client's reply. Cookies add up; of any other header, the last one stays. */
+/** Copies the listed headers to the client's reply. Cookies add up; of any other header, the last one stays. A proxy passes all by itself. */
 export function returnedHeaders(names: readonly string[]): CallLayer | undefined {
   if (names.length === 0) return undefined
   return (call, next) =>
     next(call).whenSettled((outcome) => {
-      if (!outcome.hasFailed) copy(names, outcome.value.headers, call.request)
+      if (!outcome.hasFailed && !call.passage) copy(names, outcome.value.headers, call.request)
     })
 }
 

@@ -2,7 +2,7 @@ import { WeftError } from '../../core/errors.ts'
 import { compileLookup, type Lookup } from '../../core/template/scope.ts'
 import type { Reference, Template } from '../../core/template/template.ts'
 import { isMissing } from '../../core/values.ts'
-import { encodeText } from './query-string.ts'
+import { Encoded, encodeText } from './query-string.ts'
 
 /** Encodes what may not stand in a path, and leaves slashes and existing escapes as they are. */
 export function encodePath(path: string): string {
@@ -15,8 +15,8 @@ export function hasDotSegment(path: string): boolean {
 }
 
 /**
- * Compiles a path in which every value stays within its segment. It gives `undefined` where the parent lacks the key:
- * then there is nothing to ask for.
+ * Compiles a path in which every value stays within its segment. Only the rest of a route's path may have several.
+ * It gives `undefined` where the parent lacks the key: then there is nothing to ask for.
  */
 export function compilePath(template: Template): Lookup<string | undefined> {
   const parts = template.parts.map((part): Lookup<string | undefined> => {
@@ -39,6 +39,7 @@ function compileSegment(reference: Reference): Lookup<string | undefined> {
   const lookUp = compileLookup(reference)
   return (scope) => {
     const value = lookUp(scope)
+    if (reference.path[0] === '*' && value instanceof Encoded) return value.text
     if (isMissing(value)) {
       if (reference.scope === 'parent') return undefined
       const code = reference.scope === 'auth' ? 'UNAUTHENTICATED' : 'BAD_USER_INPUT'

@@ -1,6 +1,6 @@
 import { decodeText, decompress } from '../../core/content.ts'
 import { isJsonType, mediaTypeOf } from '../../core/headers.ts'
-import { parseJson } from '../../core/json.ts'
+import { parseJson, parseJsonExactly } from '../../core/json.ts'
 import { limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Call, Result } from '../call.ts'
@@ -38,7 +38,7 @@ function parse(upstream: string, call: Call, { status, headers, bytes }: RawRepl
   try {
     text = decodeText(bytes, headers)
     if (status < 300 && isPlainText(mediaTypeOf(headers), call)) return { status, headers, body: text, isText: true }
-    return { status, headers, body: parseJson(text) }
+    return { status, headers, body: (call.options.keepsDigits ? parseJsonExactly : parseJson)(text) }
   } catch (error) {
     if (status >= 300) return { status, headers, body: text }
     if (text === undefined) throw badResponse(upstream, 'text in an unknown charset', error)

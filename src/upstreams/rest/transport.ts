@@ -4,27 +4,49 @@ import { lazily } from '../../core/lazy.ts'
 import { limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Call, Result, Transport } from '../call.ts'
-import { badResponse, ConnectionError, unreachable } from '../failures.ts'
+import { failureOfExchange } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
+import { Passage } from './passage.ts'
 import { readResult } from './read-result.ts'
 
 /** undici's main entry also loads fetch, WebSocket and a cache, which take three times as long as the pool. */
 const poolClass = lazily<typeof Pool>('undici/lib/dispatcher/pool.js')
 
 export function restTransport(upstream: string, url: string): Transport {
-  const { origin, pathname } = new URL(url)
+  const { origin, hostname, pathname } = new URL(url)
   const basePath = pathname.replace(/\/+$/, '')
+  const serverName = /^[\d.]+$|^\[/.test(hostname) ? '' : hostname
   // The layers above bound both the number of calls and their time.
   const pool = new (poolClass())(origin, { headersTimeout: 0, bodyTimeout: 0 })
 
   function send(call: Call): Promise<Result> {
     if (call.cancellation.reason) return Promise.reject(call.cancellation.reason)
+    if (call.passage) return pass(call, call.passage)
     const { method, path, body } = call.message
     const headers = { accept: 'application/json, */*;q=0.1', 'accept-encoding': 'gzip, br', ...call.message.headers }
     addCorrelation(headers, call.request)
     return new Promise((resolve, reject) => {
       const options = { method, path: basePath + path || '/', headers, body } as Dispatcher.DispatchOptions
       pool.dispatch(options, new Exchange(upstream, call, resolve, reject))
+    })
+  }
+
+  function pass(call: Call, { upload, isTunnel }: NonNullable<Call['passage']>): Promise<Result> {
+    const { method, path, body = upload } = call.message
+    const headers = { ...call.message.headers }
+    addCorrelation(headers, call.request)
+    const target = basePath + path
+    const options = {
+      method,
+      path: target.startsWith('/') ? target : `/${target}`,
+      headers,
+      body,
+      upgrade: isTunnel ? 'websocket' : undefined,
+      // undici would otherwise check the certificate against the Host header, which may be the client's.
+      servername: headers.host === undefined ? undefined : serverName,
+    }
+    return new Promise((resolve, reject) => {
+      pool.dispatch(options as Dispatcher.DispatchOptions, new Passage(upstream, call, resolve, reject))
     })
   }
 
@@ -84,13 +106,6 @@ class Exchange implements Dispatcher.DispatchHandler {
 
   onResponseError(_controller: Dispatcher.DispatchController, error: Error): void {
     this.call.cancellation.off(this.#abort)
-    if (error.name === 'HTTPParserError' || error.name === 'HeadersOverflowError') {
-      this.reject(badResponse(this.upstream, 'a reply that is not valid HTTP', error))
-    } else if (this.#status === 0) {
-      this.reject(unreachable(this.upstream, error))
-    } else {
-      const message = `The upstream "${this.upstream}" broke off its reply.`
-      this.reject(new ConnectionError('UPSTREAM_BAD_RESPONSE', message, { cause: error }))
-    }
+    this.reject(failureOfExchange(this.upstream, error, this.#status !== 0))
   }
 }

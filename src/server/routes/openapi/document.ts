@@ -43,7 +43,7 @@ export function openApiDocument(bff: string, routes: readonly Route[]): string {
 /** A route with a host takes the place of its like without one. */
 function servedBy(routes: readonly Route[]): Served[] {
   const winners = new Map<string, Served | undefined>()
-  for (const route of routes.filter(({ rule }) => !rule)) {
+  for (const route of routes.filter(({ rule, match }) => !rule && match.length === 0)) {
     const { prepared, host, methods } = route
     const path = readPath(route.path)
     for (const method of methods) {

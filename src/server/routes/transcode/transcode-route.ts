@@ -1,26 +1,25 @@
 import { messageOf } from '../../../core/errors.ts'
-import { unknownName } from '../../../core/nearest.ts'
 import type { Site } from '../../../core/options/site.ts'
 import { placeOfDeclaration } from '../../../upstreams/grpc/declarations.ts'
 import { type HttpRule, httpRulesOf } from '../../../upstreams/grpc/http-rules.ts'
 import type { Rpc } from '../../../upstreams/grpc/rpc.ts'
-import type { Upstream, Upstreams } from '../../../upstreams/upstream.ts'
+import { type Reach, upstreamTo } from '../../../upstreams/reach.ts'
+import type { Upstream } from '../../../upstreams/upstream.ts'
 import type { OpenStreams } from '../../open-streams.ts'
 import type { RouteOptions } from '../options.ts'
 import { ANY_METHOD, type Endpoint, methodsTaken } from '../route.ts'
 import { ruleAction } from './action.ts'
 import { resolveRule, whyNotServed } from './rule.ts'
 
-interface Surroundings {
-  upstreams: Upstreams
+interface Surroundings extends Reach {
   streams: OpenStreams
   site: Site
 }
 
 /** The endpoints of a route that serves the HTTP rules of the gRPC upstream `name`. */
 export function transcodeRoute(name: string, options: RouteOptions, surroundings: Surroundings): Endpoint[] {
-  const { upstreams, site } = surroundings
-  const upstream = grpcUpstream(name, upstreams, site.at('transcode', 'upstream'))
+  const { site } = surroundings
+  const upstream = upstreamTo('transcode', { name, protocol: 'grpc' }, surroundings, site.at('transcode', 'upstream'))
   // The answer to reflection brings a new generation, which has the rules.
   if (!upstream || upstream.isUndescribed) return []
 
@@ -32,14 +31,6 @@ export function transcodeRoute(name: string, options: RouteOptions, surroundings
   const chosen = rules.filter(({ rule }) => isAmong(options.methods, rule))
   if (chosen.length === 0) site.at('methods').error(`no rule of "${name}" has one of these methods`)
   return chosen.flatMap(({ rpc, rule }) => endpointOf(rule, rpc, upstream, options, surroundings) ?? [])
-}
-
-function grpcUpstream(name: string, upstreams: Upstreams, site: Site): Upstream | undefined {
-  const upstream = upstreams.get(name)
-  if (!upstreams.has(name)) site.error(unknownName('upstream', name, upstreams.keys()))
-  if (!upstream || upstream.protocol === 'grpc') return upstream
-  site.error(`"${name}" is a ${upstream.protocol} upstream, and only a grpc one can be transcoded`)
-  return undefined
 }
 
 function isAmong(methods: readonly string[] | undefined, { method }: HttpRule): boolean {

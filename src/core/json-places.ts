@@ -1,0 +1,143 @@
+import type * as JsonPath from 'json-p3'
+import { jsonPath, type Selector } from './selector.ts'
+import { type Fields, isFields, isMissing, property, setProperty } from './values.ts'
+
+// A selector reads values. This finds where they stand, so that they can be changed.
+
+/** Where a value stands, or could. */
+export class Slot {
+  constructor(
+    readonly holder: Fields | unknown[],
+    readonly key: string | number,
+    readonly parent?: Slot,
+  ) {}
+
+  /** Gives a whole document a place, so that it too can be replaced. */
+  static around(value: unknown): Slot {
+    return new Slot([value], 0)
+  }
+
+  get value(): unknown {
+    return property(this.holder, String(this.key))
+  }
+
+  set value(value: unknown) {
+    setProperty(this.holder as Fields, String(this.key), value)
+  }
+
+  /** For a slot that holds an object or a list. */
+  at(key: string | number): Slot {
+    return new Slot(this.value as Fields, key, this)
+  }
+
+  /** Those of its items if it holds a list, and else itself. */
+  get items(): Slot[] {
+    const { value } = this
+    return Array.isArray(value) ? value.map((_, at) => this.at(at)) : [this]
+  }
+}
+
+/** Lists close up afterwards, so that no index shifts meanwhile. A whole document becomes null. */
+export function removeAll(slots: readonly Slot[]): void {
+  const lists = new Set<unknown[]>()
+  for (const slot of slots) {
+    if (slot.parent) delete (slot.holder as Fields)[slot.key]
+    else slot.value = null
+    if (Array.isArray(slot.holder)) lists.add(slot.holder)
+  }
+  for (const list of lists) {
+    // `flat` passes over the holes.
+    const left = list.flat(0)
+    list.length = left.length
+    for (const [at, item] of left.entries()) list[at] = item
+  }
+}
+
+/** A property's name, or any other segment of a JSONPath. */
+type Step = string | JsonPath.jsonpath.JSONPathSegment
+
+/** The places that a JSONPath leads to. */
+export class Places {
+  /** The steps up to the last that is more than a name. */
+  readonly #head: JsonPath.JSONPathQuery | undefined
+  readonly #names: readonly string[]
+  #starts: readonly Places[] | undefined
+
+  private constructor(private readonly steps: readonly Step[]) {
+    const end = steps.findLastIndex((step) => typeof step !== 'string') + 1
+    this.#head = end > 0 ? jsonPath().compile(`$${steps.slice(0, end).map(textOf).join('')}`) : undefined
+    this.#names = steps.slice(end) as string[]
+  }
+
+  static of({ names, source }: Pick<Selector, 'names' | 'source'>): Places {
+    return new Places(names ?? jsonPath().compile(source).segments.map(stepOf))
+  }
+
+  get length(): number {
+    return this.steps.length
+  }
+
+  /** The names of a path that has nothing else. */
+  get names(): readonly string[] | undefined {
+    return this.#head ? undefined : this.#names
+  }
+
+  get startsWithName(): boolean {
+    return typeof this.steps[0] === 'string'
+  }
+
+  get endsWithName(): boolean {
+    return this.#names.length > 0
+  }
+
+  /** Whether it leads to one place at most. */
+  get isSingle(): boolean {
+    return this.#head?.singularQuery() ?? true
+  }
+
+  /** Each path that it starts with, from `$` on, but itself. */
+  get starts(): readonly Places[] {
+    this.#starts ??= this.steps.map((_, end) => this.slice(0, end))
+    return this.#starts
+  }
+
+  slice(start: number, end?: number): Places {
+    return new Places(this.steps.slice(start, end))
+  }
+
+  /** How many steps both start with. */
+  sharedWith(other: Places): number {
+    const at = this.steps.findIndex((step, at) => textOf(step) !== textOf(other.steps[at]))
+    return at < 0 ? this.length : at
+  }
+
+  /** Those that hold a value. */
+  find(root: Slot): Slot[] {
+    return this.#follow(root, false).filter(({ value }) => value !== undefined)
+  }
+
+  /** Those that hold a value or can be given one. The objects on the way to them are made. */
+  open(root: Slot): Slot[] {
+    return this.#follow(root, true)
+  }
+
+  #follow(root: Slot, makesObjects: boolean): Slot[] {
+    const locations = this.#head?.query(root.value as JsonPath.JSONValue).locations()
+    let slots = locations?.map((location) => location.reduce((slot: Slot, key) => slot.at(key), root)) ?? [root]
+    for (const name of this.#names) {
+      for (const slot of makesObjects ? slots : []) if (isMissing(slot.value)) slot.value = {}
+      slots = slots.filter(({ value }) => isFields(value)).map((slot) => slot.at(name))
+    }
+    return slots
+  }
+}
+
+function stepOf(segment: JsonPath.jsonpath.JSONPathSegment): Step {
+  const [only, second] = segment.selectors
+  const isName = only instanceof jsonPath().jsonpath.selectors.NameSelector && !second
+  return isName && !String(segment).startsWith('..') ? only.name : segment
+}
+
+function textOf(step: Step | undefined): string {
+  return typeof step === 'string' ? `[${JSON.stringify(step)}]` : (step?.toString({ form: 'canonical' }) ?? '')
+}

@@ -1,0 +1,60 @@
+import { digest } from '../../core/digest.ts'
+import { Freshness } from '../../core/freshness.ts'
+import type { Reply } from '../../core/reply.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import type { CacheStore } from '../../store/store.ts'
+import type { RequestLayer } from '../filter.ts'
+import { marked, variantKey } from './variants.ts'
+
+/**
+ * Keeps a query's whole reply when every call in it is cached. As with HTTP's `Vary`, it takes two steps: the request's
+ * own key leads to the list of what the reply depends on, and those values to the reply.
+ */
+export function queryCache(store: CacheStore, generation: string): RequestLayer {
+  return async (request, next) => {
+    const key = await keyOf(request, generation)
+    const kept = key && (await lookUp(store, key, request))
+    if (kept) return marked(kept, 'HIT')
+
+    const freshness = new Freshness()
+    request.freshness = freshness
+    const reply = await next(request)
+    const isKept = key && keep(store, key, reply, request, freshness)
+    return marked(reply, isKept ? 'MISS' : 'BYPASS')
+  }
+}
+
+/** It gives `undefined` where the body cannot be read. The action then says why. */
+async function keyOf(request: ServedRequest, generation: string): Promise<string | undefined> {
+  const { bff, host, route, method, path, search, headers } = request
+  const body = await request.text().catch(() => undefined)
+  const parts = [generation, bff, host, route?.id, method, path, search, headers.accept, headers['content-type'], body]
+  return body === undefined ? undefined : `reply:${digest(JSON.stringify(parts))}`
+}
+
+async function lookUp(store: CacheStore, key: string, request: ServedRequest): Promise<Reply | undefined> {
+  const [varies] = await store.get([key])
+  if (!varies) return undefined
+  const [entry] = await store.get([variantKey(key, JSON.parse(varies.value), request)])
+  if (!entry) return undefined
+  // The body follows a line of headers as it is, which spares escaping it.
+  const end = entry.value.indexOf('\n')
+  return { status: 200, headers: JSON.parse(entry.value.slice(0, end)), body: entry.value.slice(end + 1) }
+}
+
+function keep(store: CacheStore, key: string, reply: Reply, request: ServedRequest, freshness: Freshness): boolean {
+  const { expiresAt, returnedHeaders } = freshness
+  const isFresh = Number.isFinite(expiresAt) && expiresAt > Date.now()
+  if (!isFresh || reply.status !== 200 || typeof reply.body !== 'string') return false
+
+  // A cookie is for the one client that it was sent to.
+  const returned = [...returnedHeaders].filter((name) => name !== 'set-cookie')
+  const headers = {
+    ...Object.fromEntries(returned.map((name) => [name, request.replyHeaders[name]])),
+    ...reply.headers,
+  }
+  const varies = [...freshness.varies].sort()
+  store.set(key, { value: JSON.stringify(varies), expiresAt })
+  store.set(variantKey(key, varies, request), { value: `${JSON.stringify(headers)}\n${reply.body}`, expiresAt })
+  return true
+}

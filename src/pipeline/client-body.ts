@@ -1,0 +1,53 @@
+import { parse as parseQuery } from 'node:querystring'
+import { messageOf, WeftError } from '../core/errors.ts'
+import { FORM_TYPE, isJsonType, mediaTypeOf } from '../core/headers.ts'
+import { nestsDeeperThan, parseJsonExactly } from '../core/json.ts'
+import { limitExceeded } from '../core/limits.ts'
+import type { ServedRequest } from '../core/request.ts'
+
+/** A body that filters understand. `value` is the reader's own to change, and is `undefined` for empty JSON. */
+export interface ClientBody {
+  kind: 'json' | 'form'
+  text: string
+  value: unknown
+}
+
+const WITH_BODY = ['POST', 'PUT', 'PATCH']
+
+/** Whether a request has a body, or is of a kind that usually does. */
+export function mayHaveBody({ hasBody, method }: ServedRequest): boolean {
+  return hasBody || WITH_BODY.includes(method)
+}
+
+/**
+ * Gives `undefined` for any other body, which stays unread. Some backends parse JSON under any name, so `whateverItsType`
+ * also tries a body that says it is text, or says nothing. It rejects with a coded error.
+ */
+export async function readClientBody(
+  request: ServedRequest,
+  { whateverItsType }: { whateverItsType: boolean },
+): Promise<ClientBody | undefined> {
+  if (!mayHaveBody(request)) return undefined
+  const type = mediaTypeOf(request.headers)
+  const isJson = isJsonType(type) || (type === '' && !request.hasBody)
+  const mayBeJson = whateverItsType && /^$|^text\/|json/.test(type)
+  if (!isJson && !mayBeJson && type !== FORM_TYPE) return undefined
+
+  const text = await request.text()
+  const looksLikeJson = /^\s*[{[]/.test(text)
+  // It is what curl calls JSON unless it is told otherwise.
+  if (type === FORM_TYPE && !(whateverItsType && looksLikeJson)) return { kind: 'form', text, value: parseForm(text) }
+  if (!isJson && !looksLikeJson) return undefined
+  if (nestsDeeperThan(text, request.limits.nesting)) throw limitExceeded('nesting', request.limits)
+  try {
+    return { kind: 'json', text, value: text === '' ? undefined : parseJsonExactly(text) }
+  } catch (error) {
+    throw new WeftError('BAD_USER_INPUT', `The body is not valid JSON: ${messageOf(error)}`)
+  }
+}
+
+/** A name that is given more than once has a list. */
+export function parseForm(text: string): Record<string, unknown> {
+  // The limit on bodies already bounds the number of fields.
+  return parseQuery(text, undefined, undefined, { maxKeys: 0 })
+}

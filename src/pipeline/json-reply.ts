@@ -1,0 +1,103 @@
+import { takeConditions, unlessKnown } from '../core/conditional.ts'
+import { decodeText, decompress } from '../core/content.ts'
+import { digest } from '../core/digest.ts'
+import { isJsonType, mediaTypeOf, OF_THE_BYTES, typeInUtf8 } from '../core/headers.ts'
+import { parseJsonExactly } from '../core/json.ts'
+import { isWhole, type Reply } from '../core/reply.ts'
+import type { Headers, ServedRequest } from '../core/request.ts'
+
+// What every filter that rewrites a JSON reply has to do.
+
+const READABLE_CODING = /^\s*(gzip|br|deflate|identity)\s*(;|$)/i
+const NEVER_ENDS = /^(text\/event-stream|multipart\/)/
+
+export function isJsonReply({ headers }: Reply): boolean {
+  const type = mediaTypeOf(headers)
+  return isJsonType(type) || type === 'text/json'
+}
+
+/**
+ * Gets a reply in a form that can be read, and has it rewritten. A client's conditions are about the rewritten reply,
+ * of which the backend knows nothing, so they are answered here.
+ */
+export async function rewriting(
+  request: ServedRequest,
+  next: (request: ServedRequest) => Promise<Reply>,
+  rewrite: (reply: Reply) => Promise<Reply>,
+): Promise<Reply> {
+  const { headers, method } = request
+  // What cannot be rewritten passes as it is, so the client must understand the coding too.
+  const codings = (headers['accept-encoding']?.toString() ?? '').split(',').filter((one) => READABLE_CODING.test(one))
+  headers['accept-encoding'] = codings.join(',').trim() || 'identity'
+  const conditions = method === 'GET' || method === 'HEAD' ? takeConditions(headers) : undefined
+  const reply = await rewrite(await next(request))
+  return conditions ? unlessKnown(reply, conditions) : reply
+}
+
+export type Reading = { value: unknown } | 'empty' | 'unreadable'
+
+/** Reads a reply's body, whatever its type says. The reply can still be sent. It rejects where the body breaks off. */
+export async function readJson(reply: Reply, request: ServedRequest): Promise<Reading> {
+  const { status, headers, body = '' } = reply
+  const isEndless = status === 101 || NEVER_ENDS.test(mediaTypeOf(headers)) || (request.isOverSocket && !isWhole(body))
+  if (isEndless || status === 206) return 'unreadable'
+  const whole = isWhole(body) ? body : await gather(reply, body, request.limits.reply)
+  if (whole?.length === 0) return 'empty'
+  try {
+    const text = whole && (await textOf(whole, headers, request.limits.reply))
+    if (text === undefined) return 'unreadable'
+    return text === '' ? 'empty' : { value: parseJsonExactly(text) }
+  } catch {
+    return 'unreadable'
+  }
+}
+
+/** Gives `undefined` for a stream that is longer than `limit`. Either way it puts back what it has read. */
+async function gather(
+  reply: Reply,
+  stream: AsyncIterable<string | Uint8Array>,
+  limit: number,
+): Promise<Buffer | undefined> {
+  if (Number(reply.headers['content-length']) > limit) return undefined
+  const rest = stream[Symbol.asyncIterator]()
+  const chunks: Uint8Array[] = []
+  for (let size = 0; size <= limit; ) {
+    const { done, value } = await rest.next()
+    if (done) {
+      const bytes = Buffer.concat(chunks)
+      reply.body = bytes
+      return bytes
+    }
+    const chunk = typeof value === 'string' ? Buffer.from(value) : value
+    chunks.push(chunk)
+    size += chunk.length
+  }
+  reply.body = (async function* () {
+    yield* chunks.splice(0)
+    yield* { [Symbol.asyncIterator]: () => rest }
+  })()
+  return undefined
+}
+
+async function textOf(body: string | Uint8Array, headers: Headers, limit: number): Promise<string | undefined> {
+  if (typeof body === 'string') return body
+  const bytes = Buffer.from(body.buffer, body.byteOffset, body.length)
+  const encoding = headers['content-encoding']
+  const plain = encoding === undefined ? bytes : await decompress(bytes, String(encoding), limit)
+  return plain && decodeText(plain, headers)
+}
+
+/** The headers of a reply whose body is another than the backend's, or would be. */
+export function withoutOldBody(headers: Headers): Headers {
+  const outdated = [...OF_THE_BYTES, 'etag', 'last-modified', 'accept-ranges', 'content-range']
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => !outdated.includes(name)))
+}
+
+/** The reply with another body. Without `type`, it keeps its kind of JSON. */
+export function withBody(reply: Reply, text: string, type?: string): Reply {
+  const headers = withoutOldBody(reply.headers)
+  headers['content-type'] = type ?? (isJsonReply(reply) ? typeInUtf8(reply.headers) : 'application/json')
+  if (reply.headers.etag !== undefined) headers.etag = `"${digest(text)}"`
+  // Beside text, Node would write the headers as UTF-8 too, and so change a backend's bytes in them.
+  return { status: reply.status, headers, body: Buffer.from(text) }
+}

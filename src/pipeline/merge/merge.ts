@@ -1,0 +1,99 @@
+import { typeInUtf8 } from '../../core/headers.ts'
+import { stringifyJson } from '../../core/json.ts'
+import { type Places, removeAll, Slot } from '../../core/json-places.ts'
+import { limitExceeded } from '../../core/limits.ts'
+import { Outcome } from '../../core/outcome.ts'
+import type { Reply } from '../../core/reply.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import { variesBy } from '../../core/template/scope.ts'
+import { RequestCalls } from '../../resolvers/request-calls.ts'
+import { upstreamTo } from '../../upstreams/reach.ts'
+import { readClientBody } from '../client-body.ts'
+import { answeringErrors, filterKind, type RequestLayer } from '../filter.ts'
+import { isJsonReply, readJson, rewriting, withBody, withoutOldBody } from '../json-reply.ts'
+import { mergeOptions } from './options.ts'
+import { type Leftovers, Resource } from './resource.ts'
+
+/** Gives JSON with its gaps filled, or `undefined` where it has none. It rejects with a coded error. */
+type Fill = (value: unknown, request: ServedRequest) => Promise<string | undefined>
+
+export const merge = filterKind({
+  options: mergeOptions,
+  create({ side, root, resources: written }, context) {
+    const resources = written.flatMap((options, at) => {
+      const site = context.site.at('resources', at)
+      const upstream = upstreamTo('merge', { name: options.upstream, protocol: 'rest' }, context, site.at('upstream'))
+      return upstream ? new Resource(options, upstream, side === 'request', site) : []
+    })
+    const fill: Fill = (value, request) => fillGaps(value, root, resources, request)
+    const isPersonal = resources.some(
+      ({ source, upstream }) => [...variesBy(source.references), ...upstream.headerRules.varies].length > 0,
+    )
+    return {
+      layer: answeringErrors(side === 'request' ? onRequest(fill) : onResponse(fill, isPersonal)),
+      needsIdentity: resources.some(({ source, upstream }) => source.uses('auth') || upstream.headerRules.readsClaims),
+    }
+  },
+})
+
+async function fillGaps(
+  value: unknown,
+  root: Places,
+  resources: readonly Resource[],
+  request: ServedRequest,
+): ReturnType<Fill> {
+  const document = Slot.around(value)
+  const items = root.find(document).flatMap((slot) => slot.items)
+  const calls = new RequestCalls(request, false)
+  const loads = resources.map((resource) => ({ resource, pending: resource.load(items, request, calls) }))
+  const outcomes = loads.flatMap(({ pending }) => pending.flatMap(({ rows }) => rows))
+  if (outcomes.length === 0) return undefined
+  await new Promise((resolve) => Outcome.all(outcomes).whenSettled(resolve))
+
+  const rows = outcomes.reduce((sum, outcome) => sum + (outcome.hasFailed ? 0 : outcome.value.length), 0)
+  if (rows > request.limits.rows) throw limitExceeded('rows', request.limits)
+  const leftovers: Leftovers = { toRemove: [], degraded: new Set() }
+  for (const { resource, pending } of loads) for (const one of pending) resource.fill(one, leftovers)
+  removeAll(leftovers.toRemove)
+  noteDegraded(leftovers.degraded, request)
+  return stringifyJson(document.value)
+}
+
+function noteDegraded(upstreams: ReadonlySet<string>, { replyHeaders }: ServedRequest): void {
+  if (upstreams.size === 0) return
+  const earlier = replyHeaders['x-degraded']?.toString().split(', ') ?? []
+  replyHeaders['x-degraded'] = [...new Set([...earlier, ...[...upstreams].map(encodeURIComponent)])].join(', ')
+}
+
+function onRequest(fill: Fill): RequestLayer {
+  return async (request, next) => {
+    const body = await readClientBody(request, { whateverItsType: true })
+    const text = body?.kind === 'json' ? await fill(body.value, request) : undefined
+    if (text !== undefined) request.replaceBody(text, typeInUtf8(request.headers))
+    return next(request)
+  }
+}
+
+function onResponse(fill: Fill, isPersonal: boolean): RequestLayer {
+  async function rewrite(reply: Reply, request: ServedRequest): Promise<Reply> {
+    if (reply.status >= 300 || !isJsonReply(reply)) return reply
+    if (request.method === 'HEAD' && request.route?.proxied) return { ...reply, headers: withoutOldBody(reply.headers) }
+    const reading = await readJson(reply, request)
+    const text = typeof reading === 'object' ? await fill(reading.value, request) : undefined
+    if (text === undefined) return reply
+
+    // The backend's word on caching did not cover what has been added.
+    const merged = withBody(reply, text)
+    const { headers } = merged
+    if (request.replyHeaders['x-degraded']) headers['cache-control'] = 'no-store'
+    else if (isPersonal && (headers['cache-control'] ?? headers.expires))
+      headers['cache-control'] = asPrivate(headers['cache-control'])
+    return merged
+  }
+  return (request, next) => rewriting(request, next, (reply) => rewrite(reply, request))
+}
+
+function asPrivate(cacheControl: string | string[] = []): string {
+  const directives = cacheControl.toString().match(/[^\s,]+/g) ?? []
+  return ['private', ...directives.filter((one) => !/^(public|private|s-maxage)/i.test(one))].join(', ')
+}

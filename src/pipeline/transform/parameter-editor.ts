@@ -1,0 +1,40 @@
+import { Parameters } from '../../core/parameters.ts'
+import { writeQuery } from '../../upstreams/rest/query-string.ts'
+import type { Editor } from './edits.ts'
+
+/** Edits a query or a form. */
+export class ParameterEditor implements Editor<string> {
+  readonly #parameters: Parameters
+
+  constructor(text: string) {
+    this.#parameters = new Parameters(text)
+  }
+
+  remove(name: string): void {
+    this.#parameters.remove(name)
+  }
+
+  rename(name: string, to: string): void {
+    this.#parameters.rename(name, to)
+  }
+
+  replace(name: string, value: unknown): void {
+    this.#parameters.replace(name, written(name, value))
+  }
+
+  add(name: string, value: unknown): void {
+    if (!this.#parameters.has(name)) this.append(name, value)
+  }
+
+  append(name: string, value: unknown): void {
+    this.#parameters.append(written(name, value))
+  }
+
+  toString(): string {
+    return String(this.#parameters)
+  }
+}
+
+function written(name: string, value: unknown): string {
+  return writeQuery({ [name]: value }, {}, 'deep')
+}

@@ -1,0 +1,70 @@
+import { dropConnectionOptions } from '../../core/headers.ts'
+import type { Site } from '../../core/options/site.ts'
+import { section, templated } from '../../core/options/types.ts'
+import { referencesIn } from '../../core/template/render.ts'
+import { REQUEST_SCOPES } from '../../core/template/template.ts'
+import { answeringErrors, filterKind } from '../filter.ts'
+import { compileEdits, type Verbs } from './edits.ts'
+import { HeaderEditor, type HeaderRemoval } from './header-editor.ts'
+import { headerVerbs, jsonVerbs, parameterVerbs, verbsFor } from './options.ts'
+import { ParameterEditor } from './parameter-editor.ts'
+import { compileBodyChange } from './request-body.ts'
+
+const headers = headerVerbs(REQUEST_SCOPES)
+const query = parameterVerbs(REQUEST_SCOPES)
+const body = jsonVerbs(REQUEST_SCOPES)
+
+const options = section({
+  remove: section({ headers: headers.remove, query: query.remove, body: body.remove }).optional(),
+  rename: section({ headers: headers.rename, query: query.rename, body: body.rename }).optional(),
+  replace: section({ headers: headers.replace, query: query.replace, body: body.replace }).optional(),
+  add: section({ headers: headers.add, query: query.add, body: body.add }).optional(),
+  append: section({ headers: headers.append, query: query.append, body: body.append }).optional(),
+  body: templated(REQUEST_SCOPES).optional().describe('Replaces the whole body.'),
+}).describe("Changes a request's headers, query and body.")
+
+export const transformRequest = filterKind({
+  options,
+  create(given, { site }) {
+    const headerVerbs = verbsFor('headers', given)
+    const headerEdits = compileEdits(headerVerbs)
+    const queryEdits = compileEdits(verbsFor('query', given))
+    const references = referencesIn([given.replace, given.add, given.append, given.body])
+    const readsBody = references.some(({ scope }) => scope === 'body')
+    const bodyChange = compileBodyChange(verbsFor('body', given), given.body, readsBody)
+    checkHeaders(headerVerbs, site)
+
+    const layer = answeringErrors(async (request, next) => {
+      dropConnectionOptions(request.headers)
+      const { scope, changeBody } = bodyChange
+        ? await bodyChange(request)
+        : { scope: { request }, changeBody: undefined }
+      const [editHeaders, editQuery] = [headerEdits?.(scope), queryEdits?.(scope)]
+      changeBody?.()
+      editHeaders?.(new HeaderEditor(request.headers))
+      if (editQuery) {
+        const editor = new ParameterEditor(request.search)
+        editQuery(editor)
+        request.search = String(editor)
+      }
+      return next(request)
+    })
+    return { layer, needsIdentity: references.some(({ scope }) => scope === 'auth') }
+  },
+})
+
+function checkHeaders(
+  { remove = [], replace = [], add = [], append = [] }: Verbs<string, HeaderRemoval>,
+  site: Site,
+): void {
+  if ([...replace, ...add, ...append].some(([name]) => name === 'host')) {
+    site.error('the header "host" is set by the "host" of a route\'s "proxy"')
+  }
+  const cleared = [...remove.filter(({ fits }) => !fits).map(({ name }) => name), ...replace.map(([name]) => name)]
+  for (const [name, value] of add) {
+    if (cleared.includes(name) || !referencesIn(value).some(({ scope }) => scope === 'auth')) continue
+    site
+      .at('add', 'headers')
+      .warn(`a client that sends "${name}" itself keeps its own value; list it under "remove" too`)
+  }
+}

@@ -1,0 +1,101 @@
+import type { ErrorObject, ValidateFunction } from 'ajv'
+import { z } from 'zod'
+import { WeftError } from '../../core/errors.ts'
+import { acrossKeys, complain, freeForm, section } from '../../core/options/types.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import { copyOf, isFields, property } from '../../core/values.ts'
+import { mayHaveBody, readClientBody } from '../client-body.ts'
+import { answeringErrors, filterKind } from '../filter.ts'
+import type { Validators } from './schemas.ts'
+
+const schema = freeForm(z.unknown())
+  .refine(
+    (given) => typeof given === 'string' || isFields(given),
+    'must be a JSON Schema, or the path of a file with one',
+  )
+  .optional()
+
+const options = section({
+  body: schema.describe('The schema of a JSON or form body.'),
+  query: schema.describe('The schema of the query parameters, as one object.'),
+  params: schema.describe("The schema of what the route's path captures, as one object."),
+})
+  .check(
+    acrossKeys((given, context) => {
+      if (Object.keys(given).length === 0) complain(context, 'needs a schema for "body", "query" or "params"')
+    }),
+  )
+  .describe('Refuses a request that does not fit a JSON Schema.')
+
+export type ValidateOptions = z.output<typeof options>
+
+/** One wrong field. `path` is a JSONPath into that part of the request. */
+interface Mistake {
+  in: keyof ValidateOptions
+  path: string
+  message: string
+}
+
+const MOST_MISTAKES = 100
+const UNREADABLE = new WeftError('BAD_USER_INPUT', 'The body must be JSON or a form.', { status: 415 })
+
+export const validate = filterKind({
+  options,
+  async create(given, { site }) {
+    // Ajv is heavy, so only a config that validates loads it.
+    const { compileSchemas } = await import('./schemas.ts')
+    const { body, query, params } = await compileSchemas(given, site)
+
+    const layer = answeringErrors(async (request, next) => {
+      const mistakes = [
+        ...mistakesIn('params', params?.ofText, copyOf(request.params)),
+        ...mistakesIn('query', query?.ofText, copyOf(request.query)),
+        ...(body && mayHaveBody(request) ? await mistakesInBody(request, body) : []),
+      ]
+      if (mistakes.length === 0) return next(request)
+      const [{ in: part, path, message }] = mistakes as [Mistake]
+      throw new WeftError('BAD_USER_INPUT', `In the ${part}, ${path} ${message}.`, {
+        details: mistakes.slice(0, MOST_MISTAKES),
+      })
+    })
+    return { layer }
+  },
+})
+
+async function mistakesInBody(request: ServedRequest, { ofJson, ofText }: Validators): Promise<Mistake[]> {
+  const body = await readClientBody(request, { whateverItsType: false })
+  if (!body && request.hasBody) throw UNREADABLE
+  if (!body?.text) return [{ in: 'body', path: '$', message: 'is required' }]
+  // Ajv knows only JavaScript's own numbers.
+  return body.kind === 'form'
+    ? mistakesIn('body', ofText, copyOf(body.value))
+    : mistakesIn('body', ofJson, JSON.parse(body.text))
+}
+
+function mistakesIn(part: Mistake['in'], isValid: ValidateFunction | undefined, value: unknown): Mistake[] {
+  if (!isValid || isValid(value)) return []
+  return (isValid.errors ?? []).slice(0, MOST_MISTAKES).map((error) => ({ in: part, ...describe(error, value) }))
+}
+
+/** Ajv blames an object for a property that it lacks or should not have. A client wants to know the property. */
+function describe({ instancePath, params, keyword, message }: ErrorObject, root: unknown): Omit<Mistake, 'in'> {
+  const steps = instancePath
+    .split('/')
+    .slice(1)
+    .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'))
+  const surplus: string | undefined = params.additionalProperty ?? params.unevaluatedProperty
+  if (surplus !== undefined) return { path: pathOf([...steps, surplus], root), message: 'is not allowed' }
+  if (keyword === 'required') return { path: pathOf([...steps, params.missingProperty], root), message: 'is required' }
+  const choices = keyword === 'enum' ? `must be one of ${JSON.stringify(params.allowedValues)}` : undefined
+  return { path: pathOf(steps, root), message: choices ?? message ?? 'is not valid' }
+}
+
+function pathOf(steps: readonly string[], root: unknown): string {
+  let [path, value] = ['$', root]
+  for (const step of steps) {
+    if (Array.isArray(value)) path += `[${step}]`
+    else path += /^[A-Za-z_][\w-]*$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`
+    value = property(value, step)
+  }
+  return path
+}

@@ -1,0 +1,71 @@
+import type { IncomingMessage } from 'node:http'
+import { BlockList, isIP, type Socket } from 'node:net'
+import { oneOrMany, text } from '../core/options/types.ts'
+import type { Sender } from '../core/request.ts'
+
+function isRange(given: string): boolean {
+  const [, address = '', bits = '0'] = /^([^/]+)(?:\/(\d+))?$/.exec(given) ?? []
+  return isIP(address) > 0 && Number(bits) <= (isIP(address) === 4 ? 32 : 128)
+}
+
+export const trustProxyOptions = oneOrMany(
+  text('0.0.0.0/32').refine(isRange, 'must be an address or a CIDR range, such as 10.0.0.0/8'),
+)
+
+/** Tells who sent a request. */
+export type SenderOf = (incoming: IncomingMessage) => Sender
+
+export const directSender: SenderOf = ({ socket, headers }) => {
+  const peer = withoutIpv6Mapping(socket.remoteAddress ?? '')
+  return { peer, isTrustedProxy: false, ip: peer, host: headers.host ?? '', scheme: 'http' }
+}
+
+/** Believes the `X-Forwarded-*` headers of the proxies in these ranges, and of nobody else. */
+export function senderBehind(ranges: readonly string[]): SenderOf {
+  if (ranges.length === 0) return directSender
+  const proxies = new BlockList()
+  for (const [address = '', bits] of ranges.map((range) => range.split('/'))) {
+    if (bits === undefined) proxies.addAddress(address, familyOf(address))
+    else proxies.addSubnet(address, Number(bits), familyOf(address))
+  }
+  const isProxy = (address: string): boolean => proxies.check(address, familyOf(address))
+  const verdicts = new WeakMap<Socket, boolean>()
+
+  return (incoming) => {
+    const { socket, headers } = incoming
+    const direct = directSender(incoming)
+    if (!verdicts.has(socket)) verdicts.set(socket, isProxy(direct.peer))
+    if (!verdicts.get(socket)) return direct
+    return {
+      peer: direct.peer,
+      isTrustedProxy: true,
+      ip: clientAmong(itemsOf(headers['x-forwarded-for']), direct.peer, isProxy),
+      host: itemsOf(headers['x-forwarded-host']).at(-1) ?? direct.host,
+      scheme: /^(https|wss)$/i.test(itemsOf(headers['x-forwarded-proto'])[0] ?? '') ? 'https' : 'http',
+    }
+  }
+}
+
+/** Each proxy adds the address that it saw, so all that stands before the first stranger is that stranger's word. */
+function clientAmong(hops: readonly string[], peer: string, isProxy: (address: string) => boolean): string {
+  let client = peer
+  for (const hop of hops.toReversed()) {
+    const address = withoutIpv6Mapping(hop.replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'))
+    if (isIP(address) === 0) break
+    client = address
+    if (!isProxy(client)) break
+  }
+  return client
+}
+
+function itemsOf(header: string | string[] | undefined): string[] {
+  return header?.toString().match(/[^\s,]+/g) ?? []
+}
+
+function familyOf(address: string): 'ipv4' | 'ipv6' {
+  return address.includes(':') ? 'ipv6' : 'ipv4'
+}
+
+function withoutIpv6Mapping(address: string): string {
+  return address.startsWith('::ffff:') ? address.slice('::ffff:'.length) : address
+}

@@ -1,0 +1,28 @@
+import { HOP_BY_HOP } from '../../../core/headers.ts'
+import type { ServedRequest } from '../../../core/request.ts'
+import { compileValue } from '../../../core/template/render.ts'
+import type { Message } from '../../../upstreams/call.ts'
+import { setHeader } from '../../../upstreams/header-rules.ts'
+import type { Upstream } from '../../../upstreams/upstream.ts'
+import type { ProxyOptions } from './options.ts'
+import type { TargetOf } from './target.ts'
+
+/** What is sent for a request, but its body. It throws a coded error. */
+export type MessageOf = (request: ServedRequest) => Message & { headers: Record<string, string> }
+
+/** Weft has already answered an `Expect`, and sets the others anew. */
+const NOT_PASSED = new Set([...HOP_BY_HOP, 'host', 'expect', 'content-length', 'x-request-id', 'traceparent'])
+
+export function compileMessage({ method, host }: ProxyOptions, targetOf: TargetOf, upstream: Upstream): MessageOf {
+  const hostOf = host && compileValue(host)
+  return (request) => {
+    const headers: Record<string, string> = {}
+    for (const name in request.headers) {
+      const value = request.headers[name]
+      if (!NOT_PASSED.has(name)) setHeader(headers, name, Array.isArray(value) ? value.join(', ') : value)
+    }
+    upstream.headerRules.setOwn(headers, { request })
+    if (hostOf) setHeader(headers, 'host', hostOf({ request }))
+    return { method: method ?? request.method, path: targetOf(request), headers, body: undefined }
+  }
+}

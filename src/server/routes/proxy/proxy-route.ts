@@ -1,0 +1,38 @@
+import type { Site } from '../../../core/options/site.ts'
+import { referencesIn } from '../../../core/template/render.ts'
+import { variesBy } from '../../../core/template/scope.ts'
+import { type Reach, upstreamTo } from '../../../upstreams/reach.ts'
+import type { OpenStreams } from '../../open-streams.ts'
+import type { RouteOptions } from '../options.ts'
+import { ANY_METHOD, type Endpoint } from '../route.ts'
+import { proxyAction } from './action.ts'
+import { entrance } from './entrance.ts'
+import { compileMessage } from './message.ts'
+import type { ProxyOptions } from './options.ts'
+import { compileTarget } from './target.ts'
+
+interface Surroundings extends Reach {
+  streams: OpenStreams
+  site: Site
+}
+
+/** The endpoint of a route that passes requests on. It gives `undefined` where a problem has been reported. */
+export function proxyRoute(proxy: ProxyOptions, route: RouteOptions, surroundings: Surroundings): Endpoint | undefined {
+  const site = surroundings.site.at('proxy')
+  const upstream = upstreamTo('proxy', { name: proxy.upstream, protocol: 'rest' }, surroundings, site.at('upstream'))
+  const targetOf = compileTarget(proxy, route, site)
+  if (!upstream) return undefined
+  if (upstream.headerRules.readsBody) {
+    site.at('upstream').error(`the "headers" of "${upstream.name}" read the body, which a proxy passes on unread`)
+  }
+
+  const { path, methods = [ANY_METHOD] } = route
+  const messageOf = compileMessage(proxy, targetOf, upstream)
+  return {
+    path,
+    methods,
+    proxied: { varies: [...variesBy(referencesIn([proxy.path, proxy.host])), ...upstream.headerRules.ownVaries] },
+    entrance: entrance(proxy.encodedSlashes),
+    action: proxyAction(upstream, messageOf, `the route ${path}`, surroundings.streams),
+  }
+}
