@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { documentOf, giving, object, STRING } from '../imports/support.ts'
+import { documentOf, giving, object, STRING, taking } from '../imports/support.ts'
 import { startBackend } from '../support/backend.ts'
 import { startWeft, urlOf, weft } from '../support/command.ts'
 import { startGrpcBackend } from '../support/grpc-backend.ts'
@@ -45,6 +45,32 @@ test('with an OpenAPI URL, it calls the server that has the document', async () 
   expect(await initAndFollow(['--openapi', `${backend.url}/openapi.json`])).toEqual({ thing: { name: 'Rex' } })
 })
 
+test.each([
+  ['http://127.0.0.1:1', true],
+  ['http://127.0.0.1:1/v3', false],
+])("with --url %s, whether it tells of the document's base path is %s", async (url, isTold) => {
+  const cwd = writeProject({ 'api.json': { ...THING, servers: [{ url: '/v2' }] } })
+
+  const { code, stdout } = await weft(['init', '--openapi', 'api.json', '--url', url], { cwd })
+
+  expect([code, stdout.includes('paths are under /v2.')]).toEqual([0, isTold])
+})
+
+test('with only mutations, it says why there is no route', async () => {
+  const cwd = writeProject({ 'api.json': documentOf(taking(STRING)) })
+
+  const { stdout } = await weft(['init', '--openapi', 'api.json'], { cwd })
+
+  expect(stdout).toContain('list it under "queries"')
+})
+
+test('the sample route prefers an rpc that takes nothing', async () => {
+  const rpcs = 'rpc GetCart(Cart) returns (Cart); rpc ListCarts(None) returns (Cart);'
+  const proto = `syntax = "proto3"; service Shop { ${rpcs} } message Cart { string id = 1; } message None {}`
+
+  expect(await initAndFollow(['--proto', 'shop.proto'], { 'shop.proto': proto })).toHaveProperty('listCarts')
+})
+
 test('with a proto file, it calls --url', async () => {
   const proto =
     'syntax = "proto3"; service Shop { rpc GetStock(Stock) returns (Stock); } message Stock { int32 left = 1; }'
@@ -76,9 +102,11 @@ test('it overwrites nothing, and writes nothing if one file is in the way', asyn
 test.each([
   [['--openapi', 'bad.yaml'], 1, 'bad.yaml:1:'],
   [['--proto', 'none.proto'], 1, 'none.proto'],
+  [['--proto', 'types.proto'], 1, '--proto: the document or proto file describes no operation'],
+  [['--proto', 'http://127.0.0.1:1'], 2, '--proto takes a file'],
   [['--url', 'nowhere'], 2, '--url must be a URL'],
 ])('%j leaves no project behind', async (args, code, cause) => {
-  const cwd = writeProject({ 'bad.yaml': 'a: [' })
+  const cwd = writeProject({ 'bad.yaml': 'a: [', 'types.proto': 'syntax = "proto3"; message A {}' })
 
   expect(await weft(['init', 'shop', ...args], { cwd })).toMatchObject({ code, stderr: expect.stringContaining(cause) })
   expect(existsSync(join(cwd, 'shop'))).toBe(false)

@@ -25,6 +25,8 @@ export interface Backend {
   url: string
   /** Whether nobody has said where it is. */
   isGuessed: boolean
+  /** The path that an OpenAPI document puts before its own, where `url` has none. */
+  missingPath?: string | undefined
   /** An absolute path, or a URL. */
   description?: string
   /** The folder that a proto file's imports start from, if it is not the file's own. */
@@ -43,6 +45,7 @@ export async function backendsOf(options: InitOptions): Promise<Backend[]> {
 
   const backends: Backend[] = []
   if (openapi) backends.push(await openApiBackend(openapi, url))
+  if (proto && isUrl(proto)) throw new UsageError('--proto takes a file; the address of the server goes in --url')
   if (proto) backends.push(protoBackend(resolve(proto), url))
   if (graphql)
     backends.push({ kind: 'graphql', name: 'graph', url: checkedUrl(graphql, '--graphql'), isGuessed: false })
@@ -96,7 +99,13 @@ async function openApiBackend(given: string, url: string | undefined): Promise<B
     description,
     url: url ?? server.url,
     isGuessed: !url && !isFetched && server.isRelative,
+    missingPath: url && !pathOf(url) ? pathOf(server.url) : undefined,
   }
+}
+
+function pathOf(url: string): string | undefined {
+  const { pathname } = new URL(url)
+  return pathname === '/' ? undefined : pathname
 }
 
 function fetched(url: string): Promise<string> {

@@ -7,6 +7,7 @@ import {
   getNamedType,
   getNullableType,
   isEnumType,
+  isInputObjectType,
   isLeafType,
   isObjectType,
   isRequiredArgument,
@@ -41,7 +42,7 @@ export function sampleOf(sdl: DocumentNode): Sample | undefined {
   const fields = Object.values(buildASTSchema(sdl, { assumeValidSDL: true }).getQueryType()?.getFields() ?? {})
   const needs = ({ args }: GraphQLField<unknown, unknown>): GraphQLArgument[] => args.filter(isRequiredArgument)
   const effort = (field: GraphQLField<unknown, unknown>): number =>
-    needs(field).length + (isObjectType(getNamedType(field.type)) ? 0 : 1.5)
+    needs(field).length + (isObjectType(getNamedType(field.type)) ? 0 : 1.5) + (mayNeedInput(field) ? 0.5 : 0)
   const [field] = fields
     .filter((one) => one.name !== EMPTY_FIELD && !one.deprecationReason)
     .filter((one) => needs(one).every(({ type }) => isLeafType(getNullableType(type))))
@@ -57,6 +58,11 @@ export function sampleOf(sdl: DocumentNode): Sample | undefined {
     operation: `query Home${variables} {\n  ${call}\n}\n`,
     search: values.length > 0 ? `?${values.join('&')}` : '',
   }
+}
+
+/** A request message is never required, though most rpcs fail without one. */
+function mayNeedInput({ args }: GraphQLField<unknown, unknown>): boolean {
+  return args.some(({ type }) => isInputObjectType(type))
 }
 
 function selectionOf(wrapped: GraphQLOutputType, level: number): string {

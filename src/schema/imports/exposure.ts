@@ -8,6 +8,8 @@ export interface Exposure {
   mutations?: readonly string[] | undefined
 }
 
+const NO_OPERATIONS = 'the document or proto file describes no operation that can be imported'
+
 /** The operations that `expose` names, each with the root type that it goes to. */
 export function exposedOf(
   operations: readonly ImportedOperation[],
@@ -44,7 +46,8 @@ function matchAll(
     if (found.length > 0) continue
     // A backend that drops an operation must not stop the gateway. But a slip after "!" would expose what was to be hidden.
     const severity = site.loading.purpose === 'serve' && glob === written ? 'warn' : 'error'
-    site.at(at)[severity](unknownName('operation', glob, likelyIds(operations, glob)))
+    const hasNone = operations.length === 0
+    site.at(at)[severity](hasNone ? NO_OPERATIONS : unknownName('operation', glob, likelyIds(operations, glob)))
   }
   if (wanted.size === 0 && unwanted.size > 0) site.error('"!" only takes operations out; add "*" to start with all')
   return new Set([...wanted].filter((operation) => !unwanted.has(operation)))
