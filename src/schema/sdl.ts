@@ -133,9 +133,10 @@ function reportMistakes(document: DocumentNode, elsewhere: Elsewhere, site: Site
 /** Two files that define the same are often two teams'. */
 function clashWith({ nodes = [] }: GraphQLError): string {
   const [first, second] = nodes.map(placeOfNode)
-  return first && second && first.file !== second.file
-    ? ` It is also at ${formatPlace(first)}; rename or remove one.`
-    : ''
+  if (!first || !second || first.file === second.file) return ''
+  const isImported = [first, second].some(({ file }) => file.startsWith('<import of '))
+  const remedy = isImported ? 'rename one, or take it out of "expose"' : 'rename or remove one'
+  return ` It is also at ${formatPlace(first)}; ${remedy}.`
 }
 
 function standIn(name: string): TypeDefinitionNode {

@@ -114,6 +114,15 @@ test.each([
   expect(problems[0]).toContain(cause)
 })
 
+test('a saved import that is still exposed is told so', async () => {
+  const { text } = await importedDocument(PEOPLE)
+  const config = { ...configFor({ api: upstreamWith('api.json') }), schema: 'saved.graphql' }
+
+  const problems = await problemsOf({ 'weft.yaml': config, 'api.json': PEOPLE, 'saved.graphql': text })
+
+  expect(problems[0]).toContain('take it out of "expose"')
+})
+
 test('weft import prints SDL and nothing else, and names the nearest upstream', async () => {
   const document = documentOf(
     { ...PATHS, '/bad': { get: { parameters: [{ $ref: '#/no' }] } } },

@@ -7,6 +7,7 @@ import { isFields } from '../../core/values.ts'
 import { nodeAt } from '../../core/yaml-nodes.ts'
 
 const MOST_ALIASES = 10_000
+const QUOTE_GLOBS = 'text that starts with "*" or "!" needs quotes'
 
 /** A YAML file's value, and where each part of it was written. It gives `undefined` where the YAML itself is broken. */
 export function readYamlFile(path: string, loading: Loading): { value: unknown; site: Site } | undefined {
@@ -35,7 +36,8 @@ function parseYaml({ name, text }: TextFile, problems: Problems): { value: unkno
   } catch (error) {
     const [message = ''] = messageOf(error).split('\n')
     const [, alias] = /^Unresolved alias.*: (\S+)$/.exec(message) ?? []
-    problems.error(placeInText(name, text, alias ? text.indexOf(`*${alias}`) : 0), message)
+    if (alias) problems.error(placeInText(name, text, text.indexOf(`*${alias}`)), `${message}; ${QUOTE_GLOBS}`)
+    else problems.error(placeInText(name, text, 0), message)
     return undefined
   }
 }
@@ -50,6 +52,8 @@ function explain(error: YAMLError, text: string): { offset: number; message: str
 function reword({ code, message, pos: [offset] }: YAMLError, text: string): string {
   if (code === 'MULTIPLE_DOCS') return 'a config is one YAML document; remove this "---"'
   if (code === 'DUPLICATE_KEY') return `the key "${/^[^:\n]*/.exec(text.slice(offset))}" is given twice`
+  const isBareGlob = code === 'TAG_RESOLVE_FAILED' ? /^Unresolved tag: ![^!]/.test(message) : code === 'BAD_ALIAS'
+  if (isBareGlob) return `${message}; ${QUOTE_GLOBS}`
   const line = text.slice(text.lastIndexOf('\n', offset) + 1).split('\n')[0] ?? ''
   const hasBareTemplate = /[{[,:]\s*[^\s"']*\$\{/.test(line) && /(^|[^$])[{[]/.test(line)
   return hasBareTemplate ? 'inside { } or [ ], YAML needs quotes around a template: "${…}"' : message
