@@ -1,4 +1,13 @@
-import { type GraphQLAbstractType, type GraphQLObjectType, isNonNullType } from 'graphql'
+import {
+  type GraphQLAbstractType,
+  type GraphQLObjectType,
+  type GraphQLOutputType,
+  getNullableType,
+  isEnumType,
+  isListType,
+  isNonNullType,
+  isObjectType,
+} from 'graphql'
 import { z } from 'zod'
 import { ExactInteger } from '../core/json.ts'
 import { unknownName } from '../core/nearest.ts'
@@ -16,7 +25,7 @@ export type MemberOf = (value: unknown) => string | undefined
 const discriminatorArgs = section({
   field: nameOrSelector.optional(),
   mapping: namedValues(oneOrMany(text())).optional(),
-  otherwise: text().optional(),
+  otherwise: oneOrMany(text()).optional(),
   having: namedValues(z.array(text())).optional(),
   kinds: section({
     string: text().optional(),
@@ -36,7 +45,7 @@ type DiscriminatorArgs = z.output<typeof discriminatorArgs>
 /** A member, with a test for each of the fields that it reads from its value. */
 interface Candidate {
   name: string
-  plain: { isRequired: boolean; isIn(value: unknown): boolean }[]
+  plain: { isRequired: boolean; isIn(value: unknown): boolean; canShow(value: unknown): boolean }[]
 }
 
 export function compileMemberOf(
@@ -67,9 +76,32 @@ function candidateOf(
     const { binding, from } = fields.get(coordinate) ?? {}
     if (binding || context.coded.has(coordinate)) return []
     const read = from?.select ?? ((value: unknown) => property(value, name))
-    return [{ isRequired: isNonNullType(type), isIn: (value: unknown) => !isMissing(read(value)) }]
+    const isIn = (value: unknown): boolean => !isMissing(read(value))
+    const isOfKind = kindTestOf(type)
+    return [
+      { isRequired: isNonNullType(type), isIn, canShow: (value: unknown) => isIn(value) && isOfKind(read(value)) },
+    ]
   })
   return { name: member.name, plain }
+}
+
+const SCALAR_TESTS: Readonly<Record<string, (value: unknown) => boolean>> = {
+  String: (value) => typeof value === 'string',
+  Boolean: (value) => typeof value === 'boolean',
+  Int: Number.isInteger,
+  Float: (value) => kindOf(value) === 'number',
+}
+
+/** Whether a value is of the kind that a type stands for. It does not look inside. */
+function kindTestOf(wrapped: GraphQLOutputType): (value: unknown) => boolean {
+  const type = getNullableType(wrapped)
+  if (isListType(type)) return Array.isArray
+  if (isObjectType(type)) return isFields
+  if (isEnumType(type)) {
+    const values = new Set(type.getValues().map(({ value }) => value))
+    return (value) => values.has(value)
+  }
+  return (property(SCALAR_TESTS, type.name) as (value: unknown) => boolean) ?? (() => true)
 }
 
 function fieldsFound({ plain }: Candidate, value: unknown): number {
@@ -86,7 +118,7 @@ function onlyFit(candidates: readonly Candidate[], value: unknown): string | und
 }
 
 function compileDiscriminator(args: DiscriminatorArgs, candidates: readonly Candidate[]): MemberOf {
-  const { field, mapping = {}, otherwise, having, kinds } = args
+  const { field, mapping = {}, otherwise = [], having, kinds } = args
   const named = (names: readonly string[]): Candidate[] =>
     names.flatMap((name) => candidates.filter((candidate) => candidate.name === name))
   const objects = candidates.filter(({ name }) => !Object.values(kinds ?? {}).includes(name))
@@ -94,6 +126,7 @@ function compileDiscriminator(args: DiscriminatorArgs, candidates: readonly Cand
     ...objects.map((candidate): [string, Candidate[]] => [candidate.name, [candidate]]),
     ...Object.entries(mapping).map(([value, names]): [string, Candidate[]] => [value, named(names)]),
   ])
+  const others = named(otherwise)
   const among = (some: readonly Candidate[], value: unknown): string | undefined => {
     if (some.length === 1) return some[0]?.name
     return having ? nearestFit(some, having, value) : onlyFit(some, value)
@@ -103,8 +136,7 @@ function compileDiscriminator(args: DiscriminatorArgs, candidates: readonly Cand
     if (!isFields(value) && (kinds || !field)) return property(kinds, kindOf(value)) as string | undefined
     const mark = field?.select(value)
     if (!field || (having && isMissing(mark))) return among(objects, value)
-    const marked = byValue.get(String(mark))
-    return marked ? among(marked, value) : otherwise
+    return among(byValue.get(String(mark)) ?? others, value)
   }
 }
 
@@ -125,11 +157,12 @@ function nearestFit(
   const scored = candidates.map((candidate) => {
     const needed = (property(having, candidate.name) ?? []) as string[]
     const lacking = needed.filter((name) => property(value, name) === undefined).length
-    return { name: candidate.name, fits: lacking === 0, found: fieldsFound(candidate, value), lacking, needed }
+    const shown = candidate.plain.filter(({ canShow }) => canShow(value)).length
+    return { name: candidate.name, fits: lacking === 0, shown, found: fieldsFound(candidate, value), lacking, needed }
   })
   const fitting = scored.filter(({ fits }) => fits)
   const [best] = (fitting.length > 0 ? fitting : scored.filter(({ found }) => found > 0)).sort(
-    (a, b) => b.found - a.found || a.lacking - b.lacking || b.needed.length - a.needed.length,
+    (a, b) => b.shown - a.shown || b.found - a.found || a.lacking - b.lacking || b.needed.length - a.needed.length,
   )
   return best?.name
 }
@@ -144,5 +177,5 @@ function checkMembers(args: DiscriminatorArgs, type: GraphQLAbstractType, names:
   }
   for (const name of Object.keys(args.having ?? {})) check(name, 'having', name)
   for (const [kind, name] of Object.entries(args.kinds ?? {})) check(name, 'kinds', kind)
-  check(args.otherwise, 'otherwise')
+  for (const name of args.otherwise ?? []) check(name, 'otherwise')
 }

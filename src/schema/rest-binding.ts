@@ -129,7 +129,7 @@ function decodeLiterals(encoded: Template): Template {
 }
 
 function checkStyles({ style, body, encoding }: RestArgs, query: Fields | Template | undefined, site: Site): void {
-  const styled = [query, encoding === 'FORM' ? body : undefined]
+  const styled = [query, encoding === 'FORM' || encoding === 'MULTIPART' ? body : undefined]
   if (styled.some((values) => values instanceof Template)) return
   const names = styled.filter(isFields).flatMap(Object.keys)
   for (const name of Object.keys(style)) {

@@ -115,6 +115,16 @@ test('a header that the config sets or forwards, or that tells who is calling, i
   expect(requests[0].headers).toMatchObject({ 'x-api-key': 'secret', 'x-tenant': 'one', 'x-trace': 't' })
 })
 
+test('a path parameter that the route puts in its query is sent there', async () => {
+  const parameters = [{ name: 'words', in: 'path', required: true, schema: STRING }]
+  const get = { operationId: 'thing', parameters, responses: { 204: {} } }
+  const { query, calls } = await gatewayForDocument(documentOf({ '/find?q={words}': { get } }), { '*': reply(204) })
+
+  await query('{ thing(q: "a&b") }')
+
+  expect(calls).toEqual(['GET /find?q=a%26b'])
+})
+
 test('a document cannot write a template', async () => {
   const get = { operationId: 'thing', parameters: [{ name: '${env.HOME}', in: 'query' }], responses: { 204: {} } }
   const document = documentOf({ '/a?fixed=$home': { get } })
@@ -187,7 +197,24 @@ describe('a body', () => {
     expect([form.get('title'), photo.name, photo.type, await photo.text()]).toEqual(['é', 'a.png', 'image/png', 'hi'])
   })
 
+  test.each(['multipart/form-data', 'application/form-data'])(
+    'of type %s marks an object as JSON, and joins a list that is not exploded',
+    async (type) => {
+      const schema = object({ meta: object({ a: INTEGER }), ids: listOf(INTEGER), tags: listOf(STRING) })
+      const document = documentOf(taking(schema, type, { ids: { explode: false } }))
+      const { query, requests } = await gatewayForDocument(document, routes)
+
+      await query('mutation { send(input: { meta: { a: 1 }, ids: [1, 2], tags: ["a", "b"] }) }')
+
+      const parts = [...(await formOf(requests[0]))].map((pair) => pair.join('='))
+      expect(parts).toEqual(['meta={"a":1}', 'ids=1,2', 'tags=a', 'tags=b'])
+      expect(requests[0].body).toContain('name="meta"\r\nContent-Type: application/json\r\n')
+    },
+  )
+
   test.each([
+    ['text/plain', object({ a: INTEGER }), '{ a: 1 }', '{"a":1}'],
+    ['application/x-www-form-urlencoded', STRING, '"a=1"', 'a=1'],
     ['application/merge-patch+json', object({ a: INTEGER }), '{ a: 1 }', '{"a":1}'],
     ['text/csv', STRING, '"a,b"', 'a,b'],
     ['image/png', { type: 'string', format: 'binary' }, '"aGk="', 'hi'],
@@ -217,6 +244,22 @@ describe('a reply', () => {
 
     expect(await query('mutation { send }')).toEqual({ data: { send: '<p>1</p>' } })
     expect(requests[0].headers.accept).toBe(type)
+  })
+
+  test.each([
+    ['only an example', { examples: { 'application/json': { id: 1 } } }],
+    ['the format binary', json({ type: 'string', format: 'binary' })],
+  ])('in JSON that has %s is handed over', async (_what, response) => {
+    const { query } = await gatewayForDocument(answering({ 200: response }), { '/thing': { id: 2 } })
+
+    expect(await query('mutation { send }')).toEqual({ data: { send: { id: 2 } } })
+  })
+
+  test('to a HEAD is true, whatever body the document gives it', async () => {
+    const head = { operationId: 'probe', responses: { 200: json(object({ id: STRING })) } }
+    const { query } = await gatewayForDocument(documentOf({ '/thing': { head } }), { '/thing': reply(200) })
+
+    expect(await query('mutation { probe }')).toEqual({ data: { probe: true } })
   })
 
   test('is the member that its status names, and a 500 is a coded error', async () => {

@@ -146,6 +146,17 @@ test('allOf joins its parts, and a schema may hold itself', async () => {
   })
 })
 
+test("an envelope's payload is a list where one use of it says so", async () => {
+  const schemas = {
+    Envelope: object({ data: { type: 'object' } }),
+    Page: { allOf: [ref('Envelope'), object({ data: listOf(ref('Row')) })] },
+    Row: object({ name: STRING }),
+  }
+  const { shapeOf } = await importedDocument(documentOf(giving(ref('Page')), schemas))
+
+  expect(shapeOf('Page')).toBe('type Page { data: [Row] }')
+})
+
 test('schemas that hold only themselves end as JSON', async () => {
   const schemas = {
     Loop: ref('Loop'),

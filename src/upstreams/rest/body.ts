@@ -6,7 +6,7 @@ import { stringifyJson } from '../../core/json.ts'
 import { lazily } from '../../core/lazy.ts'
 import { type Fields, isFields, isMissing, property, toText } from '../../core/values.ts'
 import type { Message } from '../call.ts'
-import { type Styles, writeQuery } from './query-string.ts'
+import { DELIMITERS, type Style, type Styles, writeQuery } from './query-string.ts'
 
 const undici = lazily<typeof Undici>('undici')
 
@@ -33,17 +33,41 @@ export function encodeBody({ body, encoding, style, files = [] }: BodyParts): {
     return { type: 'application/x-www-form-urlencoded', body: writeQuery(body ?? {}, style, 'deep') }
   }
   // undici writes the content type, since that holds the boundary.
-  return { body: multipart(body ?? {}, files) }
+  return { body: multipart(body ?? {}, style, files) }
 }
 
-function multipart(body: Fields, files: readonly string[]): FormData {
+function multipart(body: Fields, styles: Styles, files: readonly string[]): FormData {
   const form = new (undici().FormData)()
   for (const [name, value] of Object.entries(body)) {
-    for (const item of [value].flat()) {
-      if (!isMissing(item)) form.append(name, files.includes(name) ? new FilePart(name, item) : toText(item))
-    }
+    const items = [value].flat().filter((item) => !isMissing(item))
+    const parts = files.includes(name)
+      ? items.map((item) => new FilePart(name, item))
+      : partsOf(items, property(styles, name) as Style | undefined)
+    for (const part of parts) form.append(name, part)
   }
   return form as FormData
+}
+
+function partsOf(items: readonly unknown[], style: Style = 'repeat'): (string | File)[] {
+  const delimiter = DELIMITERS[style]
+  if (delimiter && items.length > 0) return [items.map(toText).join(decodeURIComponent(delimiter))]
+  return items.map((item) => (isFields(item) && !(item instanceof Date) ? new JsonPart(item) : toText(item)))
+}
+
+/** Servers such as Spring read an object only from a part that says it is JSON. With no file name, it is no upload. */
+class JsonPart extends File {
+  readonly #text: string
+
+  constructor(value: Fields) {
+    const text = stringifyJson(value)
+    super([text], '', { type: 'application/json' })
+    this.#text = text
+  }
+
+  /** Tells two calls apart that differ only in this part. */
+  toJSON(): string {
+    return this.#text
+  }
 }
 
 /** Made from `{ base64, name, type }`. */

@@ -6,7 +6,8 @@ export const STYLES = ['repeat', 'comma', 'space', 'pipe', 'tab', 'brackets', 'd
 export type Style = (typeof STYLES)[number]
 export type Styles = Readonly<Record<string, Style>>
 
-const DELIMITERS: Partial<Record<Style, string>> = { comma: ',', space: '%20', pipe: '%7C', tab: '%09' }
+/** Of the styles that join a list into one value, as they stand in a URL. */
+export const DELIMITERS: Partial<Record<Style, string>> = { comma: ',', space: '%20', pipe: '%7C', tab: '%09' }
 
 const NEEDS_ENCODING = /[^\w.~-]/
 

@@ -19,6 +19,8 @@ export interface Choice {
   members: Member[]
   /** The property that the document names as its discriminator. */
   property: string | undefined
+  /** Set where only its options name that property. Its values are then a hint. */
+  isInherited?: boolean
 }
 
 export interface Member {
@@ -66,6 +68,14 @@ export class Definitions {
     return definition
   }
 
+  /** What the items of any of these lists may be. */
+  itemsOf(lists: readonly Member[]): Definition['shape'] {
+    const members = lists.flatMap(({ definition: { shape } }) =>
+      shape.kind === 'list' ? membersOf(this.of(shape.items), [], undefined) : [],
+    )
+    return simplest({ kind: 'choice', members, property: undefined })
+  }
+
   #resolve(definition: Definition): Definition['shape'] {
     const { schema, home, within } = definition
     const shape = shapeOf(schema)
@@ -74,22 +84,29 @@ export class Definitions {
     if (!home || subtypes.length === 0) return shape
 
     const base = { ...definition, isBase: true, shape }
-    const members = subtypes.flatMap((subtype) => membersOf(this.of(new Schema([subtype])), marksOf(home, subtype)))
+    const property = discriminatorOf(home)
+    const members = subtypes.flatMap((subtype) =>
+      membersOf(this.of(new Schema([subtype])), marksOf(home, subtype), property),
+    )
     return simplest({
       kind: 'choice',
       members: [...members, { definition: base, marks: marksOf(home, home) }],
-      property: discriminatorOf(home),
+      property,
     })
   }
 
   #choiceOf(schema: Schema, holder: Spot, options: readonly Spot[]): Choice {
-    const discriminating = discriminatorOf(holder) ? holder : schema.partWith('discriminator')
-    const members = options.flatMap((option) => {
+    const own = discriminatorOf(holder) ? holder : schema.partWith('discriminator')
+    const discriminating = options.map((option) => own ?? new Schema([option]).partWith('discriminator'))
+    const properties = new Set(discriminating.map((part) => part && discriminatorOf(part)))
+    const [property] = properties.size === 1 ? properties : []
+
+    const members = options.flatMap((option, at) => {
       const definition = this.of(new Schema([option, ...schema.starts]), holder)
-      const { target } = option
-      return membersOf(definition, discriminating && target instanceof Spot ? marksOf(discriminating, target) : [])
+      const [part, { target }] = [discriminating[at], option]
+      return membersOf(definition, property && part && target instanceof Spot ? marksOf(part, target) : [], property)
     })
-    return { kind: 'choice', members, property: discriminating && discriminatorOf(discriminating) }
+    return { kind: 'choice', members, property, isInherited: property !== undefined && !own }
   }
 
   /** A schema with a discriminator and no options stands for all that extend it. */
@@ -109,10 +126,12 @@ export class Definitions {
   }
 }
 
-function membersOf(definition: Definition, marks: string[]): Member[] {
+/** `marks` are values of `property`. Those of a choice within count only if they are values of the same one. */
+function membersOf(definition: Definition, marks: string[], property: string | undefined): Member[] {
   const { shape } = definition
   if (shape.kind !== 'choice') return [{ definition, marks }]
-  return shape.members.map((member) => ({ ...member, marks: [...marks, ...member.marks] }))
+  const isSame = shape.property === property
+  return shape.members.map((member) => ({ ...member, marks: isSame ? [...marks, ...member.marks] : marks }))
 }
 
 /** OpenAPI 2.0 has only the property's name. */
@@ -136,7 +155,8 @@ function mappingOf(holder: Spot): { value: string; target: Spot }[] {
 
 function marksOf(holder: Spot, member: Spot): string[] {
   const mapped = mappingOf(holder).filter(({ target }) => target === member)
-  return [...mapped.map(({ value }) => value), ...[member.text('x-discriminator-value') ?? []].flat()]
+  const own = member.text('x-discriminator-value') ?? member.text('x-ms-discriminator-value')
+  return [...mapped.map(({ value }) => value), ...(own ? [own] : [])]
 }
 
 /** A choice of one, or of values that are all of a kind, is no choice. */

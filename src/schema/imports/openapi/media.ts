@@ -28,8 +28,12 @@ function mediaOf(written: string, spot: Spot): Media {
 
 /** Of a request body or a response. OpenAPI 2.0 has one schema, and lists its types with the operation or the document. */
 export function mediaIn(holder: Spot, types: readonly string[]): Media[] {
-  if (holder.get('schema') === undefined) return holder.under('content').map((spot) => mediaOf(spot.key, spot))
-  return (types.length > 0 ? types : ['application/json']).map((type) => mediaOf(type, holder))
+  if (holder.get('schema') !== undefined) {
+    return (types.length > 0 ? types : ['application/json']).map((type) => mediaOf(type, holder))
+  }
+  if (holder.get('content') !== undefined) return holder.under('content').map((spot) => mediaOf(spot.key, spot))
+  // There, an example may be all that tells of a body.
+  return holder.under('examples').flatMap(({ key }) => (isJsonType(key) ? [mediaOf(key, holder)] : []))
 }
 
 export function listedTypes(keyword: 'consumes' | 'produces', operation: Spot, top: Spot): string[] {

@@ -36,8 +36,9 @@ export function readOperation(spot: Spot, pathItem: Spot, route: string, importi
 
   const declared = declaredParameters(spot, pathItem)
   const captures = [...path.matchAll(CAPTURE)].map(([, name = '']) => name)
-  const parameters = readParameters(declared, captures, importing)
-  const fixedQuery = new Map([...new URLSearchParams(query)].filter(([name, value]) => name && !value.includes('{')))
+  const pairs = [...new URLSearchParams(query)].filter(([name]) => name)
+  const parameters = readParameters(declared, captures, new Map(pairs), importing)
+  const fixedQuery = new Map(pairs.filter(([, value]) => !value.includes('{')))
   if ([...fixedQuery.values()].some(looksLikeVariable))
     throw new CannotWork('its path has a variable that nothing sets')
   const body = readRequestBody(spot, declared, importing)

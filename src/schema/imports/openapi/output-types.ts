@@ -31,7 +31,8 @@ export class OutputTypes {
 
     this.#open.add(definition)
     try {
-      return shape.kind === 'list' ? { list: this.of(shape.items) } : this.#unionOf(definition, shape)
+      if (shape.kind === 'list') return { list: this.of(shape.items) }
+      return this.#listOfUnion(definition, shape) ?? this.#unionOf(definition, shape)
     } finally {
       this.#open.delete(definition)
     }
@@ -66,7 +67,15 @@ export class OutputTypes {
     }
   }
 
-  /** A member that is no object is put in one. A choice of scalars alone, or of several lists, is JSON. */
+  /** An empty list would fit each of several lists, so a choice of lists is one list with a choice of items. */
+  #listOfUnion(definition: Definition, { members }: Choice): TypeRef | undefined {
+    if (members.length < 2 || members.some(({ definition }) => definition.shape.kind !== 'list')) return undefined
+    const items = this.table.definitions.itemsOf(members)
+    const type = items.kind === 'choice' ? this.#unionOf(definition, items) : 'JSON'
+    return type === 'JSON' ? undefined : { list: type }
+  }
+
+  /** A member that is no object is put in one. A choice of scalars alone, or with several lists, is JSON. */
   #unionOf(definition: Definition, choice: Choice): TypeRef {
     const objects = choice.members.filter(({ definition }) => definition.shape.kind === 'object')
     const shapes = choice.members.map(({ definition }) => definition.shape)
@@ -90,7 +99,7 @@ export class OutputTypes {
       const members = objects.map((member, at) => ({ ...member, type: types[at] as ImportedType }))
       union.members = [...members.map(({ type }) => type), ...wrappers.values()]
       const args = {
-        ...discriminatorOf(members, choice.property, this.table),
+        ...discriminatorOf(members, choice, this.table),
         kinds: wrappers.size > 0 ? wrappers : undefined,
       }
       union.directives.push({ name: 'discriminator', args })

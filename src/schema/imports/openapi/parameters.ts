@@ -36,10 +36,14 @@ export function declaredParameters(operation: Spot, pathItem: Spot): Spot[] {
   return [...new Map(declared.map((spot) => [keyOf(spot), spot])).values()]
 }
 
-/** `captures` are the names in the path. A document may declare more of those, or fewer. */
+/**
+ * `captures` are the names in the path. A document may declare more of those, or fewer. A route such as `/find?q={words}`
+ * has a `query`, in which a path parameter may stand.
+ */
 export function readParameters(
   declared: readonly Spot[],
   captures: readonly string[],
+  query: ReadonlyMap<string, string>,
   importing: Importing,
 ): Parameter[] {
   const inPath = [...new Set(captures)].map((name) => {
@@ -47,7 +51,12 @@ export function readParameters(
     return spot ? readParameter(spot, importing) : undeclared(name)
   })
   const others = declared.filter((spot) => isForClients(spot, importing)).map((spot) => readParameter(spot, importing))
-  return withNames([...inPath, ...others])
+  const inQuery = [...query].flatMap(([name, value]) => {
+    const spot = declared.find((one) => one.get('in') === 'path' && `{${one.get('name')}}` === value)
+    const isDeclaredToo = others.some((one) => one.place === 'query' && one.name === name)
+    return spot && !isDeclaredToo ? [readParameter(spot, importing, 'query', name)] : []
+  })
+  return withNames([...inPath, ...inQuery, ...others])
 }
 
 function isForClients(spot: Spot, { ownHeaders }: Importing): boolean {
@@ -61,9 +70,12 @@ function undeclared(name: string): Parameter {
   return { place: 'path', name, argument: { name, type: { required: 'String' } } }
 }
 
-function readParameter(spot: Spot, { inputs, table }: Importing): Parameter {
-  const place = spot.get('in') as Parameter['place']
-  const name = String(spot.get('name'))
+function readParameter(
+  spot: Spot,
+  { inputs, table }: Importing,
+  place = spot.get('in') as Parameter['place'],
+  name = String(spot.get('name')),
+): Parameter {
   const [media] = spot.under('content')
   // In OpenAPI 2.0 a parameter is its own schema.
   const holder = media ?? spot

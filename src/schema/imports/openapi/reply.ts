@@ -1,3 +1,4 @@
+import { isJsonType } from '../../../core/headers.ts'
 import { WHOLE_BODY } from '../../statuses.ts'
 import { ImportedType, isList, type TypeRef } from '../model.ts'
 import type { Importing } from './import-openapi.ts'
@@ -29,6 +30,7 @@ interface Body {
 
 /** It throws `CannotWork`. */
 export function readReply(operation: Spot, importing: Importing): Reply {
+  if (operation.key === 'head') return { type: 'Boolean', bodies: [] }
   const produces = listedTypes('produces', operation, importing.top)
   const successes = successesOf(operation).map((spot) => {
     const response = spot.resolved()
@@ -70,7 +72,7 @@ function readBody(offered: readonly Media[], { outputs, table }: Importing): Pic
   const shapeOf = ({ schema }: Media): object => table.definitions.of(schema).shape
   const json = jsonAmong(offered.filter((media) => !('isBinary' in shapeOf(media))))
   const media = json ?? offered.find(isText)
-  if (!media) return undefined
+  if (!media) return jsonFileAmong(offered)
   const broken = table.brokenIn(media.schema)
   if (broken) throw new CannotWork(broken.message)
 
@@ -78,6 +80,13 @@ function readBody(offered: readonly Media[], { outputs, table }: Importing): Pic
   const type = json || media.type === 'text/plain' ? outputs.of(media.schema) : 'String'
   const isWords = type === 'JSON' || type === 'DateTime' || (type instanceof ImportedType && type.kind === 'enum')
   return { media, type: !json && isWords ? 'String' : type }
+}
+
+/** Generators call a reply binary when the code streams it. OpenAPI 2.0's `file` only inherits its media type. */
+function jsonFileAmong(offered: readonly Media[]): Pick<Body, 'media' | 'type'> | undefined {
+  const [media] = offered
+  const isJson = offered.every(({ type, schema }) => isJsonType(type) && schema.get('type') !== 'file')
+  return media && isJson ? { media, type: 'JSON' } : undefined
 }
 
 function isSame(a: TypeRef, b: TypeRef): boolean {

@@ -1,4 +1,5 @@
 import type { Fields } from '../../../core/values.ts'
+import { DELIMITERS } from '../../../upstreams/rest/query-string.ts'
 import type { ImportedField, TypeRef } from '../model.ts'
 import type { Definition } from './definitions.ts'
 import type { Importing } from './import-openapi.ts'
@@ -57,9 +58,9 @@ function bodyOfFields(operation: Spot, fields: readonly Spot[], consumes: readon
   const byName = Object.fromEntries(fields.map((field) => [String(field.get('name')), field.value]))
   const required = fields.filter((field) => field.get('required') === true).map((field) => field.get('name'))
   const consumed = (type: string): boolean => consumes.some((one) => one.startsWith(type))
-  const isMultipart = fields.some((field) => field.get('type') === 'file') || (consumed(MULTIPART) && !consumed(FORM))
+  const hasParts = fields.some((field) => field.get('type') === 'file') || (consumed(MULTIPART) && !consumed(FORM))
   const media = { schema: { type: 'object', properties: byName, required }, encoding: byName }
-  const body: Fields = { required: required.length > 0, content: { [isMultipart ? MULTIPART : FORM]: media } }
+  const body: Fields = { required: required.length > 0, content: { [hasParts ? MULTIPART : FORM]: media } }
   return new Spot(body, operation.file, operation, 'requestBody')
 }
 
@@ -70,23 +71,37 @@ function sendingOf(offered: readonly Media[], { inputs, table }: Importing): Sen
   const json = jsonAmong(offered.filter((media) => !isBinary(media)))
   const chosen =
     json ??
-    [FORM, MULTIPART].flatMap((type) => offered.filter((media) => media.type === type))[0] ??
-    offered.find((media) => isUnstructured(media) && !media.type.startsWith('multipart/'))
+    offered.find(({ type }) => type === FORM) ??
+    offered.find(isMultipart) ??
+    offered.find((media) => isUnstructured(media) && !media.type.startsWith('multipart/')) ??
+    offered.find(({ type }) => type === 'text/plain')
   if (!chosen) throw new CannotWork(`Weft cannot write its body as ${offered.map(({ type }) => type).join(' or ')}`)
   const broken = table.brokenIn(chosen.schema)
   if (broken) throw new CannotWork(broken.message)
 
   const { schema, type } = chosen
-  if (json) return { type: inputs.of(schema), contentType: headerFor(json, 'application/json') }
-  if (type !== FORM && type !== MULTIPART) {
+  // JSON is sometimes sent as plain text.
+  if (json || (type === 'text/plain' && !isUnstructured(chosen))) {
+    return { type: inputs.of(schema), contentType: headerFor(chosen, 'application/json') }
+  }
+  // A form that is described as one string is written by the client.
+  const isForm = isMultipart(chosen) || (type === FORM && shapeOf(chosen).kind !== 'scalar')
+  if (!isForm) {
     const isWords = isText(chosen) && !isBinary(chosen)
     const contentType = headerFor(chosen, isWords ? 'text/plain' : 'application/octet-stream')
     return { type: 'String', encoding: isWords ? 'TEXT' : 'BINARY', contentType }
   }
   if (!['any', 'object', 'choice'].includes(shapeOf(chosen).kind)) throw new CannotWork('its form is not an object')
-  if (type === FORM) return { type: inputs.of(schema), encoding: 'FORM', style: formStyles(chosen, table) }
+  const style = formStyles(chosen, table)
+  if (type === FORM) return { type: inputs.of(schema), encoding: 'FORM', style }
   const { type: input, files } = inputs.ofMultipart(schema)
-  return { type: input, encoding: 'MULTIPART', files: files.length > 0 ? files : undefined }
+  const joined = new Map([...style].filter(([name, one]) => one in DELIMITERS && !files.includes(name)))
+  return { type: input, encoding: 'MULTIPART', style: joined, files: files.length > 0 ? files : undefined }
+}
+
+/** No such type as the second exists, and people write it for the first. */
+function isMultipart({ type }: Media): boolean {
+  return type === MULTIPART || type === 'application/form-data'
 }
 
 /** Where a form says nothing of a property's style, OpenAPI has an object written as JSON, and a list repeated. */

@@ -54,7 +54,9 @@ export class Schema {
     const homes = [...new Set(this.starts.map(homeOf))]
     if (homes.length === 1) return homes
     const { openChoice } = this
-    const needed = [...this.parts].filter((part) => part === openChoice?.holder || hasOwnStructure(part))
+    const needed = [...this.parts].filter(
+      (part) => part === openChoice?.holder || hasOwnStructure(part) || isOpenedChoice(part),
+    )
     const whole = homes.find((home) => {
       const alone = new Schema([home])
       return needed.every((part) => alone.parts.has(part)) && alone.openChoice?.holder === openChoice?.holder
@@ -84,8 +86,9 @@ function isOnlyNull(spot: Spot): boolean {
   const { value } = target && !(target instanceof CannotWork) ? target : spot
   if (!isFields(value)) return false
   const isOnly = (listed: unknown, wanted: unknown): boolean => [listed].flat().every((one) => one === wanted)
-  // YAML reads an unquoted `type: null` as no text.
+  // OpenAPI 3.0 has no type for null, so generators write `nullable` alone. YAML reads an unquoted `type: null` as no text.
   return (
+    (value.nullable === true && Object.keys(value).length === 1) ||
     isOnly(value.type, 'null') ||
     value.type === null ||
     value.const === null ||
@@ -107,6 +110,11 @@ function allowsNull(spot: Spot): boolean {
 function hasOwnStructure(spot: Spot): boolean {
   const has = (keyword: string): boolean => spot.get(keyword) !== undefined
   return spot.under('properties').length > 0 || has('enum') || has('const') || has('items')
+}
+
+/** A choice that gives a type for other properties, which each of its options then has too. */
+function isOpenedChoice(spot: Spot): boolean {
+  return optionsOf(spot).length > 1 && spot.under('additionalProperties').length > 0
 }
 
 export function hasStructure(start: Spot): boolean {

@@ -40,7 +40,10 @@ export function shapeOf(schema: Schema): Shape {
   const isShaped = object || hasItems || (types.length === 1 && !isMaybe('object') && !isMaybe('array'))
   if (choice && (!isShaped || choice.options.some(hasStructure))) return { kind: 'choice', ...choice }
   if (object) return object
-  if (isMaybe('array') && (hasItems || types.length > 0)) return { kind: 'list', items: itemsOf(schema) }
+  // An envelope calls its payload an object, and one use of it says that it is a list.
+  const isNarrowed = isMaybe('object') && schema.partWith('items')?.get('type') === 'array'
+  if (isNarrowed || (isMaybe('array') && (hasItems || types.length > 0)))
+    return { kind: 'list', items: itemsOf(schema) }
   return scalarOf(schema, types)
 }
 
