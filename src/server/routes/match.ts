@@ -1,10 +1,8 @@
 import { z } from 'zod'
 import { HEADER_NAME } from '../../core/headers.ts'
-import { alsoWritten, type JsonSchema } from '../../core/options/spellings.ts'
-import { acrossKeys, complain, scalarText, section } from '../../core/options/types.ts'
+import { scalarText, section } from '../../core/options/types.ts'
 import type { ServedRequest } from '../../core/request.ts'
-import { Template } from '../../core/template/template.ts'
-import { isFields, property } from '../../core/values.ts'
+import { property } from '../../core/values.ts'
 
 /** What a route asks of one header or query parameter. */
 export interface Condition {
@@ -14,17 +12,7 @@ export interface Condition {
   isExact: boolean
 }
 
-const wanted = z.preprocess(
-  (given) => (isFields(given) && !(given instanceof Template) ? given : { equals: given }),
-  alsoWritten(
-    section({ equals: scalarText().optional(), contains: scalarText().optional() }).check(
-      acrossKeys((given, context) => {
-        if (Object.keys(given).length !== 1) complain(context, 'must be a value, or { contains: VALUE }')
-      }),
-    ),
-    ({ properties }) => [properties?.equals as JsonSchema],
-  ),
-)
+const wanted = z.union([scalarText(), section({ contains: scalarText() })], 'must be a value, or { contains: VALUE }')
 
 /** Its conditions are in one order, the most telling first, however they were written. */
 export const matchOptions = section({
@@ -32,11 +20,11 @@ export const matchOptions = section({
   query: z.record(z.string(), wanted).default({}),
 }).transform((given): Condition[] => {
   const conditionsIn = (place: Condition['place']): Condition[] =>
-    Object.entries(given[place]).map(([name, { equals, contains = '' }]) => ({
+    Object.entries(given[place]).map(([name, value]) => ({
       place,
       name: place === 'headers' ? name.toLowerCase() : name,
-      text: equals ?? contains,
-      isExact: equals !== undefined,
+      text: typeof value === 'string' ? value : value.contains,
+      isExact: typeof value === 'string',
     }))
   return [...conditionsIn('headers'), ...conditionsIn('query')].sort(compareCondition)
 })

@@ -6,7 +6,7 @@ import type { RequestLayer } from '../../../pipeline/filter.ts'
 
 const ENCODED_SLASH = /%2F|%5C/
 /** Some backends split a path at an encoded slash, and some take what follows a semicolon off a segment. */
-const HIDDEN_DOT_SEGMENT = /(\/|%2F|%5C)\.\.?($|[/;]|%2F|%5C|%3B)/
+export const HIDDEN_DOT_SEGMENT = /(\/|%2F|%5C)\.\.?($|[/;]|%2F|%5C|%3B)/
 
 const HAS_ENCODED_SLASH = new WeftError('BAD_USER_INPUT', 'The path has an encoded slash or a backslash.')
 const HAS_DOT_SEGMENT = new WeftError('BAD_USER_INPUT', 'The path has a "." or ".." segment.')
@@ -26,7 +26,7 @@ export function entrance(allowsEncodedSlashes: boolean): RequestLayer {
   }
 }
 
-export function whyRefused(path: string, allowsEncodedSlashes: boolean): WeftError | undefined {
+function whyRefused(path: string, allowsEncodedSlashes: boolean): WeftError | undefined {
   if (!allowsEncodedSlashes && ENCODED_SLASH.test(path)) return HAS_ENCODED_SLASH
   return HIDDEN_DOT_SEGMENT.test(path) ? HAS_DOT_SEGMENT : undefined
 }

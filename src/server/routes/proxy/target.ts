@@ -7,9 +7,10 @@ import { compileValue } from '../../../core/template/render.ts'
 import type { Template } from '../../../core/template/template.ts'
 import type { Fields } from '../../../core/values.ts'
 import { splitPath } from '../../../schema/rest-binding.ts'
-import { compilePath, encodePath, hasDotSegment } from '../../../upstreams/rest/path.ts'
+import { compilePath, encodePath } from '../../../upstreams/rest/path.ts'
 import { Encoded, writeQuery } from '../../../upstreams/rest/query-string.ts'
 import { capturesOf, mayOverlap, patternOfPath } from '../path-pattern.ts'
+import { HIDDEN_DOT_SEGMENT } from './entrance.ts'
 import type { ProxyOptions } from './options.ts'
 
 /** Gives the path and query that a request is passed on with. It throws a coded error. */
@@ -50,7 +51,7 @@ function fromTemplate(template: Template, routePath: string, site: Site): Target
     const params = restOf ? { ...request.params, '*': restOf(request) } : request.params
     const written = pathOf({ request, params }) as string
     // Values that are harmless alone, such as "." after a dot, may not be so together.
-    if (hasDotSegment(written)) throw LEAVES_PATH
+    if (HIDDEN_DOT_SEGMENT.test(written)) throw LEAVES_PATH
     if (!queryInPath) return withQuery(written, request.search)
 
     // A parameter that the route names is never the client's, even where the route has no value for it.
