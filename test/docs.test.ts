@@ -61,27 +61,30 @@ test.each(PAGES.filter((page) => read(page).includes('title="weft.yaml"')))(
   },
 )
 
-test.skipIf(!findProgram('curl'))("the README's curl commands print what it shows", async () => {
-  const cwd = projectOf('README.md')
-  const blog = jsonServer
-    .create()
-    .use(jsonServer.router(join(cwd, 'db.json')))
-    .listen(0, '127.0.0.1')
-  await once(blog, 'listening')
-  onTestFinished(() => void blog.close())
-  const url = await urlOf(
-    startWeft(['serve'], { cwd, env: { PORT: '0', BLOG_URL: `http://127.0.0.1:${blog.address().port}` } }),
-    'mobile',
-  )
+test.skipIf(!findProgram('curl')).each(['README.md', 'docs/transforms.md'])(
+  'the curl commands in %s print what it shows',
+  async (page) => {
+    const cwd = projectOf(page)
+    const blog = jsonServer
+      .create()
+      .use(jsonServer.router(join(cwd, 'db.json')))
+      .listen(0, '127.0.0.1')
+    await once(blog, 'listening')
+    onTestFinished(() => void blog.close())
+    const url = await urlOf(
+      startWeft(['serve'], { cwd, env: { PORT: '0', BLOG_URL: `http://127.0.0.1:${blog.address().port}` } }),
+      'mobile',
+    )
 
-  const exchanges = [...read('README.md').matchAll(/^\$ (curl .*)\n(.*)/gm)]
-  expect(exchanges).toHaveLength(2)
-  for (const [, command, output] of exchanges) {
-    expect(
-      (await start('sh', ['-c', `${command.replace('http://127.0.0.1:4000', url)} --noproxy '*'`]).exited).stdout,
-    ).toBe(output)
-  }
-})
+    const exchanges = [...read(page).matchAll(/^\$ (curl .*)\n(.*)/gm)]
+    expect(exchanges).toHaveLength(2)
+    for (const [, command, output] of exchanges) {
+      expect(
+        (await start('sh', ['-c', `${command.replace('http://127.0.0.1:4000', url)} --noproxy '*'`]).exited).stdout,
+      ).toBe(output)
+    }
+  },
+)
 
 test('the mock in docs/mock.md answers what the page shows', async () => {
   const url = await urlOf(

@@ -57,6 +57,9 @@ The web BFF shows more, such as each product's newest review.
 The reviews team's own route. Each review leads from their subgraph to its author and its product.
   curl -s ${web}/reviews/latest ${asCustomer}
 
+A proxied route: the orders service's own JSON, with each product merged in from the catalog.
+  curl -s "${web}/api/orders?limit=2" ${asCustomer}
+
 Each BFF is also a GraphQL endpoint. In a browser, ${mobile}/graphql and ${web}/graphql open GraphiQL.
   curl -s ${mobile}/graphql ${post({ query: '{ me { name } orders(limit: 2) { id status } }' })} ${asCustomer}
 

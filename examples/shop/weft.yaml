@@ -65,3 +65,20 @@ bffs:
       - path: /web/products
         operation: ./web/products.graphql
         anonymous: true
+
+routes:
+  # For a client that speaks no GraphQL: the orders service's own JSON, with each product filled in from the catalog.
+  - path: /api/orders
+    methods: GET
+    proxy: { upstream: orders, stripPrefix: /api }
+    pipeline:
+      - transformResponse:
+          remove: { json: ["$.content[*].items[*].product.margin"] }
+      - merge:
+          root: $.content
+          resources:
+            - upstream: catalog
+              path: /products
+              query: { id: "${keys}" }
+              into: [{ path: "$.items[*].product", key: "$.items[*].productId" }]
+              onMissing: keep

@@ -246,3 +246,25 @@ test("codegen types the shop's resolvers and both apps' operations", async () =>
   )
   expect(Object.keys(web)).toEqual(expect.arrayContaining(['WebDashboardDocument', 'ProductsDocument']))
 }, 120_000)
+
+test('the proxied orders have their products without the margin, cost two calls, and outlive the catalog', async () => {
+  const { web, calls, control } = await startShop()
+  const headers = { ...(await asUser('1')), 'x-user-id': '2' }
+  const firstItemOf = async (response) => (await response.json()).content[0].items[0]
+
+  const item = await firstItemOf(await web.get('/api/orders', { headers }))
+  expect(item.product).toEqual({
+    id: item.productId,
+    display_name: 'Linen towel',
+    price: 1900,
+    description: expect.any(String),
+  })
+  expect(await calls()).toMatchObject({ orders: 1, catalog: 1 })
+
+  await control('/catalog/stop')
+  const degraded = await web.get('/api/orders', { headers })
+  expect([degraded.headers.get('x-degraded'), await firstItemOf(degraded)]).toEqual([
+    'catalog',
+    { ...item, product: undefined },
+  ])
+})
