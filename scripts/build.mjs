@@ -17,6 +17,7 @@ try {
 await build({
   input: {
     'cli/weft': './src/cli/weft.ts',
+    'cli/worker': './src/cli/workers/worker.ts',
     'gateway/index': './src/gateway/index.ts',
     'gateway/gateway': './src/gateway/gateway.ts',
     'gateway/json-schema': './src/gateway/config/json-schema.ts',

@@ -1,9 +1,12 @@
+import type { GraphQLSchema } from 'graphql'
 import { WeftError } from '../core/errors.ts'
 import { ConfigError, formatProblem, type Problem } from '../core/problems.ts'
 import { errorReply, jsonReply, type Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { RequestHandler } from '../server/bff.ts'
 import { methodNotAllowed } from '../server/routes/router.ts'
+import type { Store } from '../store/store.ts'
+import { cacheRoutes } from './cache-routes.ts'
 import type { AdminOptions } from './options.ts'
 import { checkParameters } from './query.ts'
 import type { History, Registry } from './registry.ts'
@@ -13,6 +16,9 @@ import { compileTokens, type Grant } from './tokens.ts'
 /** What the admin port can ask of its gateway. A change that is refused rejects with a `ConfigError`. */
 export interface Controls {
   registry: Registry
+  store: Store
+  /** That of the whole graph. */
+  schema(): GraphQLSchema
   status(): object
   /** Why a published service is not being served, if it is not. */
   problemsOf(service: string): readonly Problem[]
@@ -47,6 +53,7 @@ export function adminApi(options: AdminOptions, controls: Controls): RequestHand
     { method: 'GET', path: /^\/status\/?$/, isForTeams: false, answer: async () => controls.status() },
     { method: 'POST', path: /^\/reload\/?$/, isForTeams: false, answer: reload },
     ...serviceRoutes(controls),
+    ...cacheRoutes(controls),
   ]
 
   async function answer(request: ServedRequest): Promise<Reply> {

@@ -1,6 +1,6 @@
-import { openGateway } from '../gateway/gateway.ts'
 import { printProblem, reportFailure } from './output.ts'
-import { stopSignal } from './signals.ts'
+import { outliveStrayRejections, stopSignal } from './signals.ts'
+import type { WorkerSetup } from './workers/methods.ts'
 
 /** Files are polled, since events miss a symbolic link that is pointed elsewhere, and most mounted folders. */
 const WATCH_MS = 300
@@ -10,11 +10,25 @@ interface ServeOptions {
   bff?: string[]
   watch?: boolean
   mock?: boolean
+  workers?: number
 }
 
-export async function serve({ config, bff, watch, mock }: ServeOptions): Promise<void> {
+/** A gateway in this process, or in workers. */
+interface Served {
+  readonly hasChangedFiles: boolean | Promise<boolean>
+  listen(): Promise<unknown>
+  reload(): Promise<unknown>
+  close(): Promise<void>
+}
+
+async function open(setup: WorkerSetup, workers: number): Promise<Served> {
+  if (workers > 1) return (await import('./workers/primary.ts')).openPrimary(setup, workers)
+  return (await import('../gateway/gateway.ts')).openGateway({ ...setup, onWarning: printProblem })
+}
+
+export async function serve({ config, bff, watch, mock, workers = 1 }: ServeOptions): Promise<void> {
   const stopped = stopSignal()
-  const opening = openGateway({ config, only: bff, graphiql: watch, isMock: mock, onWarning: printProblem })
+  const opening = open({ config, only: bff, graphiql: watch, isMock: mock }, workers)
   let reloads = 0
   async function reload(): Promise<void> {
     reloads++
@@ -29,10 +43,12 @@ export async function serve({ config, bff, watch, mock }: ServeOptions): Promise
   process.on('SIGHUP', reload)
   const gateway = await opening
   if (mock) process.stderr.write('This is a mock: all data is made up, and no upstream is called.\n')
-  // A promise that a user's resolver forgot about must not take everyone's requests down with it.
-  process.on('unhandledRejection', (reason) => console.error('A promise was rejected, and nothing caught it:', reason))
+  outliveStrayRejections()
 
-  const watching = watch ? setInterval(() => reloads === 0 && gateway.hasChangedFiles && reload(), WATCH_MS) : undefined
+  async function reloadIfChanged(): Promise<void> {
+    if (reloads === 0 && (await gateway.hasChangedFiles) && reloads === 0) await reload()
+  }
+  const watching = watch ? setInterval(reloadIfChanged, WATCH_MS) : undefined
   try {
     await gateway.listen()
     await stopped

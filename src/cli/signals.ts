@@ -13,3 +13,8 @@ export function stopSignal(): Promise<void> {
     process.on('SIGTERM', onSignal).on('SIGINT', onSignal)
   })
 }
+
+/** A promise that a user's resolver forgot about must not take everyone's requests down with it. */
+export function outliveStrayRejections(): void {
+  process.on('unhandledRejection', (reason) => console.error('A promise was rejected, and nothing caught it:', reason))
+}

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs'
-import { Command, CommanderError, Option } from 'commander'
+import { Command, CommanderError, InvalidArgumentError, Option } from 'commander'
 import { EXIT, reportFailure } from './output.ts'
 
 // graphql-js reads this once, when it loads. Without it, every type check also looks for a second copy of the library.
@@ -14,6 +14,13 @@ const program = new Command('weft')
 
 const configOption = (): Option => new Option('-c, --config <file>', 'the config file').default('weft.yaml')
 
+const MOST_WORKERS = 256
+
+function workerCount(given: string): number {
+  if (/^[1-9]\d*$/.test(given) && Number(given) <= MOST_WORKERS) return Number(given)
+  throw new InvalidArgumentError(`It must be a whole number from 1 to ${MOST_WORKERS}.`)
+}
+
 // Each command loads its own code, so that --help and a slip in the arguments are answered at once.
 program
   .command('serve')
@@ -25,6 +32,7 @@ program
   ])
   .option('--watch', 'reload when a file changes, and show GraphiQL')
   .option('--mock', 'answer with made-up data, and call no upstream')
+  .option('--workers <count>', 'serve from this many processes, on the same ports', workerCount)
   .action(async (options) => (await import('./serve.ts')).serve(options))
 
 program

@@ -6,10 +6,16 @@ export class Freshness {
   readonly varies = new Set<string>()
   /** The upstreams' headers that were handed back with it. */
   readonly returnedHeaders = new Set<string>()
+  /** An invalidation of any of these ends it. */
+  readonly tags = new Set<string>()
+  /** Whether it holds a value that was past its time. */
+  hasStale = false
 
-  /** The reply holds a value that is good until `time`. */
-  until(time: number): void {
+  /** The reply holds a value that is good until `time`, or until one of `tags` is invalidated. */
+  holds(time: number, tags: readonly string[]): void {
     this.expiresAt = Math.min(this.expiresAt, time)
+    this.hasStale ||= time <= Date.now()
+    for (const tag of tags) this.tags.add(tag)
   }
 
   /** The reply holds something that must not be used again. */

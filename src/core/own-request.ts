@@ -31,6 +31,20 @@ export function requestForEvent(request: ServedRequest): ServedRequest {
   }
 }
 
+/** For a call that other requests may come to share, and so must not end with this one. It still counts as this one's. */
+export function detachedRequest(request: ServedRequest): ServedRequest {
+  const detached = Object.assign(requestForEvent(request), {
+    replyHeaders: request.replyHeaders,
+    freshness: request.freshness,
+  })
+  return Object.defineProperty(detached, 'calls', {
+    get: () => request.calls,
+    set(calls: number) {
+      request.calls = calls
+    },
+  })
+}
+
 /** For a call that the gateway makes for itself. It has no caller and no headers, and its maker does the logging. */
 export function gatewayRequest(duration: number): ServedRequest {
   const deadline = new Deadline(duration, ignore)

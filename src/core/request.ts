@@ -83,6 +83,8 @@ export interface ServedRequest extends Request {
   /** Present while a `cache` filter waits to learn whether it may keep the reply. */
   freshness: Freshness | undefined
   readonly hasBody: boolean
+  /** For a GraphQL operation: its estimated cost, which is 1 or more. It never rejects. */
+  cost?: (() => Promise<number>) | undefined
   text(): Promise<string>
   /** From here on, the request has this body. */
   replaceBody(text: string, contentType: string): void

@@ -27,7 +27,7 @@ import { type BffOptions, PROFILES } from './config/schema.ts'
 /** What the BFFs of one generation have in common. */
 export interface Shared {
   loaded: LoadedConfig
-  filters: Omit<FilterContext, 'site'>
+  filters: Omit<FilterContext, 'site' | 'owner'>
   stages: Stage[]
   routes: StagedRoute[]
   inFlight: InFlight
@@ -60,7 +60,7 @@ export async function assembleBff(
   const limits = { ...DEFAULT_LIMITS, ...loaded.config.limits, ...options.limits }
   const stages = [
     ...shared.stages,
-    ...(await createStages(options.pipeline, { ...filters, site: site.at('pipeline') })),
+    ...(await createStages(options.pipeline, { ...filters, owner: `bff ${name}`, site: site.at('pipeline') })),
   ]
   const staged = shared.routes.filter(({ bff }) => bff === undefined || bff === name)
   if (!loaded.isDamaged('pipeline'))

@@ -29,7 +29,7 @@ export interface StagedRoute {
 }
 
 interface Surroundings {
-  filters: Omit<FilterContext, 'site'>
+  filters: Omit<FilterContext, 'site' | 'owner'>
   declared: readonly Declared[]
   streams: OpenStreams
 }
@@ -50,7 +50,7 @@ export async function stageRoutes(
     for (const [at, options] of routes.entries()) {
       const site = ownerSite.at('routes', at)
       const onlyThese = service?.isPublished ? service.upstreamNames : undefined
-      const context = { ...surroundings.filters, onlyThese, service: service?.options.name }
+      const context = { ...surroundings.filters, onlyThese, owner: JSON.stringify([bff, idOf(options)]) }
       const stages = await createStages(options.pipeline, { ...context, site: site.at('pipeline') })
       const endpoints = await sharedEndpoints(options, { ...context, streams: surroundings.streams, site })
       staged.push({
@@ -78,6 +78,15 @@ async function sharedEndpoints(
   return transcodeRoute(options.transcode.upstream, options, surroundings)
 }
 
+function idOf({
+  path,
+  methods,
+  host,
+  match,
+}: Pick<RouteOptions, 'path' | 'host' | 'match'> & { methods?: unknown }): string {
+  return JSON.stringify([path, methods, host, match])
+}
+
 function usesOfClaims({ proxy, transcode }: RouteOptions, site: Site, { declared }: Surroundings): Site[] {
   const called = declared.filter(({ name }) => name === (proxy ?? transcode)?.upstream)
   const readsClaims = referencesIn([proxy?.path, proxy?.host]).some(({ scope }) => scope === 'auth')
@@ -103,7 +112,7 @@ export function assembleRoute(
   const ofOperation = operation === undefined ? undefined : operationRoute(operation, options, shipped, site)
   return (ofOperation ? [ofOperation] : (endpoints ?? [])).map(({ entrance, action, ...endpoint }) => ({
     ...endpoint,
-    id: JSON.stringify([endpoint.path, endpoint.methods, host, match]),
+    id: idOf({ ...options, ...endpoint }),
     host,
     match,
     allowsAnonymous: anonymous,

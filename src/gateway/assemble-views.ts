@@ -10,6 +10,7 @@ import type { Graph } from '../schema/graph.ts'
 import { placeOfError } from '../schema/graphql-files.ts'
 import { REFERENCE_FIELD } from '../schema/reference.ts'
 import { tagsIn, viewOf } from '../schema/view.ts'
+import type { CacheStore } from '../store/store.ts'
 import type { Upstreams } from '../upstreams/upstream.ts'
 import type { LoadedConfig } from './config/load-config.ts'
 
@@ -25,13 +26,13 @@ export interface BffGraph {
 export async function assembleViews(
   { graph: described, code }: { graph: Graph; code: Code },
   loaded: LoadedConfig,
-  upstreams: Upstreams,
+  backing: { upstreams: Upstreams; cache: CacheStore },
 ): Promise<(bff: string) => BffGraph | undefined> {
   const site = loaded.site.at('schema')
   const standIn = site.loading.isMock ? (await import('../resolvers/mock/mock.ts')).mock(described) : undefined
   // A mock answers for the subgraphs too, so there is nothing to fetch or to stitch.
   const graph = standIn ? { ...described, composition: undefined } : described
-  const resolvers = new Resolvers(graph, code, upstreams, standIn)
+  const resolvers = new Resolvers(graph, code, backing, standIn)
   const isValid = validateSchema(graph.schema).length === 0
   const stitchedView = isValid && graph.composition ? await stitchedViewsOf(graph, resolvers, site) : undefined
   const isSound = isValid && (stitchedView !== undefined || !graph.composition)

@@ -1,18 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
+import type { GraphQLSchema } from 'graphql'
 import type { Controls } from '../admin/admin-api.ts'
 import { messageOf, WeftError } from '../core/errors.ts'
 import type { Problem } from '../core/problems.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
-import type { Records } from '../store/records.ts'
+import type { Remote } from '../store/shared/remote.ts'
 import { type LogOutput, standardOutput } from '../telemetry/log.ts'
+import { followStore } from './changes/follow-store.ts'
 import { type FullLoad, warningsOf } from './changes/full-load.ts'
 import { type Adopt, refreshSdls, type SdlRefresh } from './changes/sdl-refresh.ts'
 import { Succession } from './changes/succession.ts'
 import { Turns } from './changes/turns.ts'
 import type { ConfigSource } from './config/load-config.ts'
-import { loadFirst, storeFolderOf } from './first-load.ts'
+import { loadFirst } from './first-load.ts'
 import type { Generation, Lasting } from './generation.ts'
-import { Ports } from './ports.ts'
+import { storeOf } from './open-store.ts'
+import { type Addresses, logListening, Ports } from './ports.ts'
 import { statusOf } from './status.ts'
 
 /** A gateway whose config has been checked. It installs no signal handler and never exits the process. */
@@ -36,8 +40,18 @@ export interface GatewaySetup extends Omit<ConfigSource, 'purpose'>, Switches {
   logOutput?: LogOutput
   /** Whether a BFF that does not say has GraphiQL. */
   graphiql?: boolean | undefined
+  /** Present in a worker. */
+  primary?: Primary | undefined
   /** Is told of each warning of each load. */
   onWarning(warning: Problem, generation: Generation): void
+}
+
+/** What a worker leaves to the process that started it. */
+export interface Primary {
+  /** The embedded store, which that hosts. */
+  store: Remote
+  /** Reloads every worker, as `reloadAlone` does one. */
+  reload(): Promise<readonly Problem[]>
 }
 
 /** A proxied reply that does not say it is an event stream may still never end. */
@@ -47,9 +61,9 @@ const SHUTTING_DOWN = new WeftError('UPSTREAM_UNAVAILABLE', 'The gateway is shut
 export async function openGateway(setup: GatewaySetup): Promise<RunningGateway> {
   const { config, only, isMock, logOutput = standardOutput(), graphiql = false } = setup
   const source = { config, only, isMock, purpose: 'serve' } as const
-  const { load, records, lasting } = await loadFirst({ source, logOutput, graphiql, switches: setup })
+  const { load, lasting } = await loadFirst({ source, logOutput, graphiql, switches: setup }, setup.primary?.store)
   for (const warning of warningsOf(load)) setup.onWarning(warning, load.generation)
-  return new RunningGateway(load, records, lasting, setup)
+  return new RunningGateway(load, lasting, setup)
 }
 
 class RunningGateway implements Gateway {
@@ -57,14 +71,14 @@ class RunningGateway implements Gateway {
   readonly #ports: Ports
   readonly #turns = new Turns()
   #refresh: SdlRefresh | undefined
+  #stopFollowing: (() => void) | undefined
 
   constructor(
     first: FullLoad,
-    private readonly records: Records,
     private readonly lasting: Lasting,
     private readonly setup: GatewaySetup,
   ) {
-    this.#succession = new Succession(first, records, lasting, {
+    this.#succession = new Succession(first, lasting, {
       whyNotNext: (next) => this.#whyNotNext(next),
       serve: (next) => this.#ports.serve(next),
     })
@@ -76,6 +90,10 @@ class RunningGateway implements Gateway {
     return this.#succession.lastRead.isOutOfDate
   }
 
+  get addresses(): Addresses {
+    return { bffs: [...this.#ports.urls], admin: this.#ports.adminUrl }
+  }
+
   listen(): Promise<Record<string, string>> {
     return this.#turns.take(async () => {
       if (!this.#ports.areOpen) await this.#open()
@@ -85,17 +103,18 @@ class RunningGateway implements Gateway {
   }
 
   async reload(): Promise<void> {
-    await this.#reload()
+    await this.reloadAlone()
   }
 
   close(): Promise<void> {
     this.#refresh?.stop()
+    this.#stopFollowing?.()
     return this.#turns.takeLast(async () => {
       await this.#closePorts()
       const { current, retirement } = this.#succession
       for (const { streams } of [current, ...retirement.generations]) streams.end(SHUTTING_DOWN, () => true)
       await Promise.all([current.close(), retirement.finished()])
-      await this.records.close()
+      await this.lasting.store.close()
       await this.lasting.logOutput.flush?.()
     })
   }
@@ -109,11 +128,15 @@ class RunningGateway implements Gateway {
       await this.#closePorts()
       throw error
     }
+    // Workers share their ports, of which their primary tells once all listen.
+    if (!this.setup.primary) logListening(succession.current.log, this.addresses)
+    if (this.lasting.store.isShared) this.#stopFollowing = followStore(succession, this.#turns)
     const adopt: Adopt = (texts) => this.#turns.take(() => succession.adoptSdls(texts))
     if (!this.setup.isMock) this.#refresh = refreshSdls(() => succession.current, adopt)
   }
 
-  #reload(): Promise<Problem[]> {
+  /** Reloads this process, and gives the config's warnings. */
+  reloadAlone(): Promise<Problem[]> {
     return this.#turns.take(async () => {
       const warnings = await this.#succession.reload().catch((error: unknown) => {
         this.#succession.current.log.error({ problems: messageOf(error).split('\n') }, 'reload refused')
@@ -139,7 +162,7 @@ class RunningGateway implements Gateway {
   }
 
   #whyNotNext(next: Generation): Problem | undefined {
-    if (storeFolderOf(next.loaded) === this.records.folder)
+    if (isDeepStrictEqual(storeOf(next.loaded), storeOf(this.#succession.current.loaded)))
       return this.#ports.whyNotNext(this.#succession.current, next)
     return {
       ...next.loaded.site.at('store').place,
@@ -152,10 +175,17 @@ class RunningGateway implements Gateway {
     const succession = this.#succession
     return {
       registry: succession.registry,
+      store: this.lasting.store,
+      schema: () => succession.current.graph?.schema as GraphQLSchema,
       status: () =>
-        statusOf({ generation: succession.current, setAside: succession.setAside }, this.#ports.urls, this.#refresh),
+        statusOf(
+          { generation: succession.current, setAside: succession.setAside },
+          this.lasting.store,
+          this.#ports.urls,
+          this.#refresh,
+        ),
       problemsOf: (service) => succession.setAside.get(service) ?? [],
-      reload: () => this.#reload(),
+      reload: () => this.setup.primary?.reload() ?? this.reloadAlone(),
       changeService: (...change) => this.#turns.take(() => succession.changeService(...change)),
     }
   }

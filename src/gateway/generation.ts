@@ -25,6 +25,7 @@ import {
 } from './assemble-upstreams.ts'
 import { assembleViews } from './assemble-views.ts'
 import { type ConfigSource, type LoadedConfig, loadConfig } from './config/load-config.ts'
+import { digestOf } from './config-digest.ts'
 import { askDescriptions, type Descriptions } from './descriptions.ts'
 import { importExposed } from './imports.ts'
 import { type LocalDefinitions, readLocalDefinitions } from './local-definitions.ts'
@@ -122,9 +123,18 @@ interface Asking {
 type Assembled = 'bffs' | 'asked' | 'local' | 'graph'
 
 async function assembleBffs(
-  { loaded, services, upstreams: declared, log, inFlight, streams }: Omit<Generation, Assembled | 'warnings' | 'close'>,
+  {
+    files,
+    published,
+    loaded,
+    services,
+    upstreams: declared,
+    log,
+    inFlight,
+    streams,
+  }: Omit<Generation, Assembled | 'warnings' | 'close'>,
   { sdlOf, descriptions, isNeeded }: Asking,
-  { store, switches, graphiql }: Lasting,
+  { store, switches, graphiql, source }: Lasting,
 ): Promise<Pick<Generation, Assembled>> {
   const { config, site } = loaded
   const policies = new Map<string, Policy | undefined>(loaded.namesUnder('policies').map((name) => [name, undefined]))
@@ -133,12 +143,19 @@ async function assembleBffs(
   const upstreams = new Map<string, Upstream | undefined>(names.map((name) => [name, undefined]))
   for (const { upstream } of declared) upstreams.set(upstream.name, upstream)
 
-  const filters = { store, log, policies, upstreams }
-  const stages = await createStages(config.pipeline, { ...filters, site: site.at('pipeline') })
+  const asked = [...descriptions.values()]
+  let digest: string | undefined
+  const configDigest = (): string => {
+    digest ??= digestOf({ files, published, asked, loaded }, source)
+    return digest
+  }
+  const filters = { store, log, policies, upstreams, configDigest }
+  const stages = await createStages(config.pipeline, { ...filters, owner: 'shared', site: site.at('pipeline') })
   const routes = await stageRoutes(loaded, services, { filters, declared, streams })
   checkRouteClaims(services, routes)
 
   const subgraphs = await subgraphSdls(declared, sdlOf, isNeeded)
+  asked.push(...subgraphs.asked)
   const imports = await importExposed(declared, descriptions)
   const sdls = { ...subgraphs, isIncomplete: subgraphs.isIncomplete || imports.isIncomplete }
   const local = readLocalDefinitions(loaded, services, imports)
@@ -146,7 +163,7 @@ async function assembleBffs(
   const graph =
     local &&
     (await assembleGraph({ loaded, local, sdls, upstreams, policies, isNeeded: (name) => needed.includes(name) }))
-  const viewOf = graph && (await assembleViews(graph, loaded, upstreams))
+  const viewOf = graph && (await assembleViews(graph, loaded, { upstreams, cache: store.cache }))
   checkPorts(loaded)
 
   const { isIncomplete } = sdls
@@ -168,7 +185,7 @@ async function assembleBffs(
     const assembled = await assembleBff(name, options, viewOf?.(name), shared)
     if (assembled) bffs.set(name, assembled)
   }
-  return { bffs, asked: [...descriptions.values(), ...sdls.asked], local, graph: graph?.graph }
+  return { bffs, asked, local, graph: graph?.graph }
 }
 
 function checkPorts({ config: { bffs, admin }, site }: LoadedConfig): void {

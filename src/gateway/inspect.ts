@@ -8,13 +8,13 @@ import type { Generation } from './generation.ts'
 export async function inspectConfig(
   source: ConfigSource,
 ): Promise<Pick<Generation, 'bffs' | 'loaded'> & { warnings: Problem[] }> {
-  const { load, records } = await loadFirst({
+  const { load, lasting } = await loadFirst({
     source,
     logOutput: { write: () => undefined },
     switches: {},
     graphiql: false,
   })
   await load.generation.close()
-  await records.close()
+  await lasting.store.close()
   return { ...load.generation, warnings: warningsOf(load) }
 }

@@ -1,6 +1,7 @@
 import { adminApi, type Controls } from '../admin/admin-api.ts'
 import { messageOf } from '../core/errors.ts'
 import { DEFAULT_LIMITS } from '../core/limits.ts'
+import type { Logger } from '../core/logger.ts'
 import { ConfigError, type Place, type Problem } from '../core/problems.ts'
 import type { Bff } from '../server/bff.ts'
 import { directSender } from '../server/forwarding.ts'
@@ -15,6 +16,17 @@ const ADMIN = Symbol('admin')
 const ADMIN_DEADLINE_MS = 300_000
 
 type Wanted = Map<string | typeof ADMIN, { bff: Bff; place: Place }>
+
+export interface Addresses {
+  bffs: [name: string, url: string][]
+  admin: string | undefined
+}
+
+/** `pid` is the process to send signals to. */
+export function logListening(log: Logger, { bffs, admin }: Addresses): void {
+  if (admin) log.info({ url: admin }, 'admin port open')
+  for (const [bff, url] of bffs) log.info({ bff, url, pid: process.pid }, 'listening')
+}
 
 /** The listeners of the BFFs and of the admin port. They outlive every generation. */
 export class Ports {
@@ -47,9 +59,6 @@ export class Ports {
       if (key === ADMIN) this.adminUrl = url
       else this.urls.set(key, url)
     }
-    const { log } = generation
-    if (this.adminUrl) log.info({ url: this.adminUrl }, 'admin port open')
-    for (const [bff, url] of this.urls) log.info({ bff, url, pid: process.pid }, 'listening')
   }
 
   serve(generation: Generation): void {

@@ -1,10 +1,16 @@
 import { formatProblem } from '../core/problems.ts'
+import type { Store } from '../store/store.ts'
 import { type FullLoad, warningsOf } from './changes/full-load.ts'
 import type { SdlRefresh } from './changes/sdl-refresh.ts'
 import type { Generation } from './generation.ts'
 
 /** What the admin port's `/status` shows. It has no secret: of an upstream's URL, only the origin. */
-export function statusOf(load: FullLoad, urls: ReadonlyMap<string, string>, refresh: SdlRefresh | undefined): object {
+export function statusOf(
+  load: Omit<FullLoad, 'published'>,
+  store: Store,
+  urls: ReadonlyMap<string, string>,
+  refresh: SdlRefresh | undefined,
+): object {
   const { bffs, upstreams, services, asked } = load.generation
   return {
     bffs: [...bffs].map(([name, { routes }]) => ({ name, url: urls.get(name), routes })),
@@ -20,6 +26,7 @@ export function statusOf(load: FullLoad, urls: ReadonlyMap<string, string>, refr
           refresh,
         )),
     })),
+    store: { kind: store.kind, state: store.isDown ? 'down' : 'up' },
     services: services.map(({ options: { name }, isPublished }) => ({ name, from: isPublished ? 'registry' : 'file' })),
     warnings: warningsOf(load).map(formatProblem),
   }

@@ -7,6 +7,7 @@ import { errorReply, type Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { Store } from '../store/store.ts'
 import type { Reach } from '../upstreams/reach.ts'
+import type { When } from './when.ts'
 
 /** A filter refuses by returning an error reply, so that the filters around it see every outcome as a reply. */
 export type RequestLayer = Layer<ServedRequest, Promise<Reply>>
@@ -14,8 +15,11 @@ export type RequestLayer = Layer<ServedRequest, Promise<Reply>>
 export interface FilterContext extends Reach {
   /** Where the filter's options stand. */
   site: Site
-  /** The service whose route it is on, if it is not the config's own. */
-  service?: string
+  /** Names the pipeline that it stands in, the same on every replica and whatever the order in the files. */
+  owner: string
+  when?: When | undefined
+  /** Gives the same for equal configs. It is for requests only: at load, not all files have been read yet. */
+  configDigest(): string
   store: Store
   policies: Policies
   log: Logger

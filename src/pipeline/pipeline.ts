@@ -12,7 +12,7 @@ import type { FilterContext, FilterKind, ReadyFilter, RequestLayer } from './fil
 import { merge } from './merge/merge.ts'
 import { userModule } from './module.ts'
 import { policy } from './policy.ts'
-import { rateLimit } from './rate-limit.ts'
+import { rateLimit } from './rate-limit/rate-limit.ts'
 import { transformRequest } from './transform/transform-request.ts'
 import { transformResponse } from './transform/transform-response.ts'
 import { validate } from './validate/validate.ts'
@@ -70,7 +70,7 @@ export async function createStages(entries: readonly Fields[], context: FilterCo
   for (const [at, { when, ...entry }] of entries.entries()) {
     for (const [name, options] of Object.entries(entry)) {
       const site = context.site.at(at, name)
-      const ready = await FILTERS[name]?.create(options, { ...context, site })
+      const ready = await FILTERS[name]?.create(options, { ...context, site, when: when as When | undefined })
       // One that failed keeps its place, so that the filters after it are not blamed for lacking an identity.
       const filter = ready ?? { layer: (request, next) => next(request), givesIdentity: true }
       stages.push({ ...filter, ...(when ? { needsIdentity: true } : {}), name, site, when: when as When | undefined })

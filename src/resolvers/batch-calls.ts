@@ -1,14 +1,16 @@
 import { digest } from '../core/digest.ts'
-import { stringifyJson } from '../core/json.ts'
+import { parseJson, parseJsonExactly, stringifyJson } from '../core/json.ts'
 import type { Outcome } from '../core/outcome.ts'
 import { compileLookup, type Lookup, type Scope } from '../core/template/scope.ts'
 import { isFields, isMissing } from '../core/values.ts'
 import type { Batch } from '../schema/binding.ts'
-import { type CachePolicy, type CallOptions, isSuccess, type Result } from '../upstreams/call.ts'
+import type { CachePolicy } from '../upstreams/cache-policy.ts'
+import type { Reading } from '../upstreams/cached-read.ts'
+import { type CallOptions, isSuccess, type Result } from '../upstreams/call.ts'
 import { badResponse } from '../upstreams/failures.ts'
 import type { BoundCall } from './bound-call.ts'
-import { idOf, NO_ROWS, pairRows, type Rows, type Wanted } from './keyed-join.ts'
-import type { RequestCalls } from './request-calls.ts'
+import { idOf, NO_ROWS, pairRows, type Rows, Wanted } from './keyed-join.ts'
+import { RequestCalls } from './request-calls.ts'
 
 /** Well under the 8 kB at which common servers refuse a request line. */
 const LONGEST_PATH = 4000
@@ -17,8 +19,6 @@ const LONGEST_PATH = 4000
 interface Job {
   scope: Scope
   calls: RequestCalls
-  /** Is given each key's rows as they arrive. */
-  keep?: (id: string, rows: Rows) => void
 }
 
 /** Turns the keys of a batched binding into as few calls as fit, and their replies into the rows of each key. */
@@ -33,7 +33,7 @@ export class BatchCalls {
     const { binding } = call
     this.#call = call
     this.#batch = batch
-    this.#options = { ...binding.options, cache: undefined }
+    this.#options = { ...binding.options, cache: false }
     const others = binding.references.filter(({ scope }) => !['keys', 'key', 'reply'].includes(scope))
     this.#otherValues = others.map(compileLookup)
   }
@@ -41,24 +41,42 @@ export class BatchCalls {
   /** Settles each of `wanted`, in time. */
   fetch(wanted: readonly Wanted[], scope: Scope, calls: RequestCalls): void {
     const policy = this.#call.binding.options.cache
-    if (policy) this.#fetchMisses(wanted, { scope, calls }, policy).catch((error: unknown) => rejectAll(wanted, error))
-    else this.#fetchAll(wanted, { scope, calls })
+    try {
+      if (policy) this.#fetchThroughCache(wanted, { scope, calls }, policy)
+      else this.#fetchAll(wanted, { scope, calls })
+    } catch (error) {
+      rejectAll(wanted, error)
+    }
   }
 
-  async #fetchMisses(wanted: readonly Wanted[], { scope, calls }: Job, policy: CachePolicy): Promise<void> {
-    const { request } = scope
-    const { cache } = this.#call.binding.upstream
+  /** Each key has an entry of its own, so only the misses are fetched. */
+  #fetchThroughCache(wanted: readonly Wanted[], { scope, calls }: Job, policy: CachePolicy): void {
+    const { upstream, options } = this.#call.binding
     // All that goes into the call, but its keys.
     const body = stringifyJson(this.#otherValues.map((lookUp) => ({ is: lookUp(scope) })))
     const headers = this.#call.headerRules.headersFor(scope)
-    const prefix = cache.keyOf({ method: 'BATCH', path: this.#batch.signature, headers, body }, policy, request)
-    const entryOf = (id: string): string => `${prefix}:${digest(id)}`
+    const message = { method: 'BATCH', path: this.#batch.signature, headers, body }
+    const prefix = upstream.cache.keyOf(message, policy, scope.request)
 
-    const entries = wanted.map(({ id }) => entryOf(id))
-    const kept = calls.afresh ? [] : await cache.read(entries, request)
-    const misses = wanted.filter((_, at) => !kept[at])
-    this.#fetchAll(misses, { scope, calls, keep: (id, rows) => cache.write(entryOf(id), rows, policy, request) })
-    for (const [at, rows] of kept.entries()) if (rows) wanted[at]?.resolve(rows as Rows)
+    const fetch: Reading<Rows>['fetch'] = (positions, request) => {
+      const misses = positions.map((at) => wanted[at] as Wanted).map(({ key, id }) => new Wanted(key, id))
+      this.#fetchAll(misses, { scope: { ...scope, request }, calls: new RequestCalls(request, false) })
+      return misses
+    }
+    const found = upstream.cache.read<Rows>(
+      wanted.map(({ id }) => `${prefix}:${digest(id)}`),
+      {
+        policy,
+        request: scope.request,
+        afresh: calls.afresh,
+        fetch,
+        judge: () => 'success',
+        contentOf: (rows) => (rows.length === 1 ? rows[0] : undefined),
+        write: stringifyJson,
+        parse: (options.keepsDigits ? parseJsonExactly : parseJson) as (text: string) => Rows,
+      },
+    )
+    for (const [at, one] of wanted.entries()) one.follow(found[at] as Outcome<Rows>)
   }
 
   #fetchAll(wanted: readonly Wanted[], job: Job): void {
@@ -80,21 +98,17 @@ export class BatchCalls {
         this.#fetchSome(wanted.slice(half), job)
       } else {
         const result = job.calls.call(this.#call.binding.upstream, message, this.#options)
-        result.whenSettled(() => this.#handOut(result, wanted, scope, job))
+        result.whenSettled(() => this.#handOut(result, wanted, scope))
       }
     } catch (error) {
       rejectAll(wanted, error)
     }
   }
 
-  #handOut(result: Outcome<Result>, wanted: readonly Wanted[], scope: Scope, { keep }: Job): void {
+  #handOut(result: Outcome<Result>, wanted: readonly Wanted[], scope: Scope): void {
     try {
       const paired = this.#pair(result.value, scope)
-      for (const one of wanted) {
-        const rows = paired.get(one.id) ?? NO_ROWS
-        keep?.(one.id, rows)
-        one.resolve(rows)
-      }
+      for (const one of wanted) one.resolve(paired.get(one.id) ?? NO_ROWS)
     } catch (error) {
       rejectAll(wanted, error)
     }

@@ -1,4 +1,4 @@
-import { getNullableType, isListType, isNonNullType } from 'graphql'
+import { type GraphQLResolveInfo, getNullableType, isListType, isNonNullType } from 'graphql'
 import { stringifyJson } from '../core/json.ts'
 import { Outcome } from '../core/outcome.ts'
 import { compileValue } from '../core/template/render.ts'
@@ -26,6 +26,7 @@ export function batchedField(binding: Binding, batch: Batch, description: FieldD
   const call = new BoundCall(binding)
   const joinFor = compileJoinLookup(call, batch)
   const withoutKey = valueWithoutKey(type)
+  const mayBeStale = options.cache?.staleIfError !== undefined
 
   const valueOfRow = compileRowReading(description)
   const firstRow = (rows: Rows): unknown => (rows.length > 0 ? valueOfRow(rows[0]) : null)
@@ -33,19 +34,35 @@ export function batchedField(binding: Binding, batch: Batch, description: FieldD
   const ofOneKey = isListType(list) ? allRows : firstRow
   const leavesOutMissing = isListType(list) && isNonNullType(list.ofType)
 
-  function ofManyKeys(keys: readonly unknown[], join: KeyedJoin, execution: Execution): unknown {
+  function ofManyKeys(
+    keys: readonly unknown[],
+    join: KeyedJoin,
+    execution: Execution,
+    info: GraphQLResolveInfo,
+  ): unknown {
     if (!isListType(list)) throw badResponse(upstream.name, `a list of keys for ${options.label}, which is no list`)
     const rowsOfEach = Outcome.all(keys.map((key) => (isMissing(key) ? NO_KEY : join.rowsOf(key))))
-    return execution.read(rowsOfEach, (found) => found.map(firstRow).filter((row) => row !== null || !leavesOutMissing))
+    return execution.read(rowsOfEach, (found) => {
+      if (mayBeStale) execution.noteStale(found, info)
+      return found.map(firstRow).filter((row) => row !== null || !leavesOutMissing)
+    })
   }
 
-  return (parent, args, execution) => {
+  function notingStale(execution: Execution, info: GraphQLResolveInfo): (rows: Rows) => unknown {
+    return (rows) => {
+      execution.noteStale([rows], info)
+      return ofOneKey(rows)
+    }
+  }
+
+  return (parent, args, execution, info) => {
     call.noteFreshness(execution.request)
     const scope: Scope = { request: execution.request, args: spellArgs ? spellArgs(args) : args, parent }
     const key = keyOf(scope)
     if (isMissing(key)) return withoutKey
     const join = joinFor(scope, execution)
-    return Array.isArray(key) ? ofManyKeys(key, join, execution) : execution.read(join.rowsOf(key), ofOneKey)
+    if (Array.isArray(key)) return ofManyKeys(key, join, execution, info)
+    return execution.read(join.rowsOf(key), mayBeStale ? notingStale(execution, info) : ofOneKey)
   }
 }
 

@@ -14,6 +14,7 @@ import { buildSchema } from '../schema/build-schema.ts'
 import { LOCAL } from '../schema/composition.ts'
 import { type FieldDescription, type Graph, isRoot } from '../schema/graph.ts'
 import { namesReadBy } from '../schema/requirements.ts'
+import type { CacheStore } from '../store/store.ts'
 import type { Upstreams } from '../upstreams/upstream.ts'
 import { batchedField } from './batched-field.ts'
 import { codedField, codedMemberOf, refusingStreams } from './code/coded-field.ts'
@@ -28,6 +29,7 @@ import {
   forgetReadsAfter,
   guard,
   guardMembers,
+  invalidateAfter,
   presetByFallback,
 } from './field-layers.ts'
 import { afterPlannedJoins } from './plan/rehearsal.ts'
@@ -57,11 +59,18 @@ export interface StandIn {
 export class Resolvers {
   readonly #graph: Graph
   readonly #code: Code
+  readonly #cache: CacheStore
   readonly #hasStandIn: boolean
   readonly #sources = new Map<string, Resolver | undefined>()
   readonly #types = new Map<string, TypeResolver>()
 
-  constructor(graph: Graph, code: Code, upstreams: Upstreams, standIn?: StandIn) {
+  constructor(
+    graph: Graph,
+    code: Code,
+    { upstreams, cache }: { upstreams: Upstreams; cache: CacheStore },
+    standIn?: StandIn,
+  ) {
+    this.#cache = cache
     this.#graph = graph
     this.#code = code
     this.#hasStandIn = standIn !== undefined
@@ -152,7 +161,7 @@ export class Resolvers {
     const { schema, preset, fields } = this.#graph
     const description = fields.get(coordinate)
     if (!description) return undefined
-    const { parentType, field, access, memberAccess, admitArgs, fallback, binding } = description
+    const { parentType, field, access, memberAccess, admitArgs, fallback, binding, invalidates } = description
     const type = getNamedType(field.type)
     const memberOf = this.#types.get(type.name)
     const source = this.#sources.get(coordinate)
@@ -171,6 +180,7 @@ export class Resolvers {
       isAdded && failWith(namesReadBy(description)),
       fallback && fallBackTo(fallback.value),
       parentType === schema.getMutationType() && forgetReadsAfter,
+      invalidates && invalidateAfter(invalidates, this.#cache),
     ]
     return layers.some(Boolean) ? wrap(source ?? ((parent) => property(parent, field.name)), layers) : source
   }

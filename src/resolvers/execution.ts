@@ -1,8 +1,10 @@
+import { type GraphQLResolveInfo, responsePathAsArray } from 'graphql'
 import { WeftError } from '../core/errors.ts'
 import { limitExceeded } from '../core/limits.ts'
 import type { Outcome } from '../core/outcome.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { Fields } from '../core/values.ts'
+import { isStale } from '../upstreams/cached-read.ts'
 import type { ResolverContext } from './code/context.ts'
 import type { JoinPlan } from './plan/join-plan.ts'
 import type { RequestCalls } from './request-calls.ts'
@@ -15,7 +17,7 @@ const NO_EVENT_YET = new WeftError('NOT_FOUND', 'The stream has no event yet.')
 
 export interface Degraded {
   path: (string | number)[]
-  served: 'fallback'
+  served: 'stale' | 'fallback'
 }
 
 /** One pass over an operation's fields. Every resolver gets it as its context. */
@@ -45,6 +47,11 @@ export class Execution {
   /** Gives `use(value)` at once if the value is there, and a promise of it if not. A failure is thrown, or rejects. */
   read<Value>(outcome: Outcome<Value>, use: (value: Value) => unknown): unknown {
     return outcome.isPending ? outcome.promiseOf(use) : use(outcome.value)
+  }
+
+  /** Lists a field as degraded if its value comes from one of these, and that stands in for a failure. */
+  noteStale(sources: readonly object[], { path }: GraphQLResolveInfo): void {
+    if (sources.some(isStale)) this.degraded.push({ path: responsePathAsArray(path), served: 'stale' })
   }
 
   /** For a subscription's root field: the event at hand. In the run that has none, it opens the stream and throws. */

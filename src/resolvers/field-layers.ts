@@ -2,10 +2,12 @@ import { type GraphQLOutputType, type GraphQLResolveInfo, isNonNullType, respons
 import { WeftError } from '../core/errors.ts'
 import { BY_PERMISSIONS } from '../core/freshness.ts'
 import { type Policy, refusal } from '../core/policy.ts'
+import type { Lookup } from '../core/template/scope.ts'
 import { isMissing, isPromise, property } from '../core/values.ts'
 import type { Access } from '../schema/access.ts'
 import { FallbackObject } from '../schema/fallback.ts'
 import type { InputWalk } from '../schema/input-walk.ts'
+import type { CacheStore } from '../store/store.ts'
 import type { Execution } from './execution.ts'
 import type { Resolver, TypeResolver } from './resolver.ts'
 
@@ -99,6 +101,17 @@ export const forgetReadsAfter: FieldLayer = (next) => async (parent, args, execu
     return await next(parent, args, execution, info)
   } finally {
     execution.calls.forgetReads()
+  }
+}
+
+/** The field's value waits for this, so that its caller's next read is fresh. A write that failed may still have happened. */
+export function invalidateAfter(tagsOf: Lookup<string[]>, cache: CacheStore): FieldLayer {
+  return (next) => async (parent, args, execution, info) => {
+    try {
+      return await next(parent, args, execution, info)
+    } finally {
+      await cache.invalidate(tagsOf({ request: execution.request, args }))
+    }
   }
 }
 

@@ -1,5 +1,6 @@
 import type { Outcome } from '../core/outcome.ts'
 import type { ServedRequest } from '../core/request.ts'
+import { isStale } from '../upstreams/cached-read.ts'
 import { type CallOptions, fingerprint, type Message, type Result } from '../upstreams/call.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import type { KeyedJoin } from './keyed-join.ts'
@@ -15,6 +16,8 @@ export class RequestCalls {
   readonly loaders = new Map<string, { clearAll(): unknown }>()
   /** Subgraphs' errors that explain no null in their data. */
   readonly unplaced: Report[] = []
+  /** Whether a subgraph or a resolver has been given a stale result, of which no one field knows. */
+  hasUnplacedStale = false
   #remembered: Map<object, unknown> | undefined
   readonly #request: ServedRequest
   readonly #reads = new Map<string, Outcome<Result>>()
@@ -33,7 +36,7 @@ export class RequestCalls {
     if (options.opensStream) return this.#send(upstream, message, options)
     // Reads that differ in their timeout, or in how fresh they must be, are not equal.
     const { cache, timeout = '' } = options
-    const key = `${upstream.name} ${timeout} ${cache ? cache.scope + cache.ttl : ''} ${fingerprint(message)}`
+    const key = `${upstream.name} ${timeout} ${cache ? cache.id : cache} ${fingerprint(message)}`
     let result = this.#reads.get(key)
     if (!result) {
       result = this.#send(upstream, message, options)
@@ -65,6 +68,10 @@ export class RequestCalls {
     const request = this.#request
     const { deadline } = request
     const { endsAt } = deadline
-    return upstream.call({ message, options, request, afresh: this.afresh, cancellation: deadline, endsAt })
+    const result = upstream.call({ message, options, request, afresh: this.afresh, cancellation: deadline, endsAt })
+    if (options.cache !== undefined || !upstream.cacheOptions?.staleIfError) return result
+    return result.whenSettled(() => {
+      if (!result.hasFailed && isStale(result.value)) this.hasUnplacedStale = true
+    })
   }
 }

@@ -23,8 +23,9 @@ export function singleField(binding: Binding, type: GraphQLOutputType): Resolver
   const call = new BoundCall(binding)
   const fieldValue = compileReading(call, type)
   const withoutKey = valueWithoutKey(type)
+  const mayBeStale = options.cache?.staleIfError !== undefined
 
-  return (parent, args, execution) => {
+  return (parent, args, execution, info) => {
     const { request } = execution
     call.noteFreshness(request)
     const scope: Scope = { request, args: spellArgs ? spellArgs(args) : args, parent }
@@ -36,7 +37,10 @@ export function singleField(binding: Binding, type: GraphQLOutputType): Resolver
       )
       return fieldValue({ status: 200, headers: {}, body }, scope)
     }
-    return execution.read(execution.calls.call(upstream, message, options), (result) => fieldValue(result, scope))
+    return execution.read(execution.calls.call(upstream, message, options), (result) => {
+      if (mayBeStale) execution.noteStale([result], info)
+      return fieldValue(result, scope)
+    })
   }
 }
 

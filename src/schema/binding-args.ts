@@ -7,7 +7,6 @@ import {
   flag,
   httpMethod,
   integer,
-  lifetime,
   type Option,
   oneOrMany,
   section,
@@ -24,7 +23,7 @@ import { ENCODINGS } from '../upstreams/rest/body.ts'
 import { STYLES } from '../upstreams/rest/query-string.ts'
 import { VALUE_STYLES } from '../upstreams/rest/styled-value.ts'
 
-// The arguments of @rest, @grpc and @cache, each checked by itself. binding.ts checks them against the graph.
+// The arguments of @rest and @grpc, each checked by itself. binding.ts checks them against the graph.
 
 const FIELD_SCOPES = ['args', 'parent', ...REQUEST_SCOPES] as const
 const outgoing = templated([...FIELD_SCOPES, 'keys', 'key'])
@@ -132,11 +131,6 @@ export const restArgs = section({
 )
 
 export const grpcArgs = section({ ...common, method: text(), request: outgoing.optional() })
-
-export const cacheArgs = section({
-  ttl: lifetime(),
-  scope: choice(['USER', 'PUBLIC'], (name) => name.toUpperCase()).default('USER'),
-})
 
 export type RestArgs = z.output<typeof restArgs>
 export type GrpcArgs = z.output<typeof grpcArgs>

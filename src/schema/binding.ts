@@ -7,10 +7,12 @@ import { referencesIn } from '../core/template/render.ts'
 import type { Scope } from '../core/template/scope.ts'
 import type { Reference } from '../core/template/template.ts'
 import type { Fields } from '../core/values.ts'
+import { type CachePolicy, cacheOptions, cachePolicy } from '../upstreams/cache-policy.ts'
 import type { CallOptions, Message, OutgoingHeaders } from '../upstreams/call.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import { type Applied, applied, hasDirective, siteOf } from './applied.ts'
-import { type BatchArgs, cacheArgs, grpcArgs, partsOfKey, restArgs } from './binding-args.ts'
+import { type BatchArgs, grpcArgs, partsOfKey, type RestArgs, restArgs } from './binding-args.ts'
+import { contentsOf } from './caching.ts'
 import type { GraphContext } from './graph.ts'
 import { grpcOutgoing } from './grpc-binding.ts'
 import { compileInputWalk, type InputWalk, inputWalk } from './input-walk.ts'
@@ -35,7 +37,7 @@ export interface Outgoing {
 /** Where a field's value comes from, whatever the protocol. */
 export interface Binding {
   upstream: Upstream
-  options: CallOptions
+  options: CallOptions & { cache: CachePolicy | undefined }
   summary: string
   message: MessageOf
   /** Respells the arguments for the upstream, where that is needed. */
@@ -77,7 +79,7 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
   const loading = context.loading.isMock ? { ...context.loading, purpose: 'print' as const } : context.loading
   const rest = applied(field.astNode, 'rest', restArgs, loading)
   const grpc = applied(field.astNode, 'grpc', grpcArgs, loading)
-  const cache = applied(field.astNode, 'cache', cacheArgs, loading)
+  const cache = applied(field.astNode, 'cache', cacheOptions, loading)
   if (rest && grpc) grpc.site.error('a field takes either @rest or @grpc, not both')
   if (!hasDirective(field.astNode, 'rest', 'grpc')) cache?.site.error('@cache needs a @rest or @grpc on the same field')
   const directive = rest ?? grpc
@@ -106,14 +108,16 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
   const references = referencesIn(templates)
   // The executors list arguments in different orders, and equal calls must come out as equal text.
   const usesAllArgs = references.some(({ scope, path }) => scope === 'args' && path.length === 0)
-  const identity = [args.upstream, templates, args.select?.source, args.timeout, cache?.args]
+  const caching = cache?.args ?? (read && !opensStream ? upstream.cacheOptions : undefined)
+  const policy = caching && cachePolicy(caching, contentsOf(type, field, valueInCached({ ...args, result }), context))
+  const identity = [args.upstream, templates, args.select?.source, args.timeout, policy?.id]
   return {
     upstream,
     options: {
       label: field.name === REFERENCE_FIELD ? type.name : `${type.name}.${field.name}`,
       read,
       timeout: args.timeout,
-      cache: cache?.args,
+      cache: policy,
       opensStream,
     },
     summary: outgoing.summary,
@@ -127,6 +131,16 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
     dependencies: [...references, ...referencesIn(args.batch?.key)],
     site,
   }
+}
+
+/** A batch keeps rows, and any other binding the reply's body. */
+function valueInCached({
+  batch,
+  select,
+  result,
+}: Pick<RestArgs, 'batch' | 'select' | 'result'>): Selector['select'] | undefined {
+  if (batch) return (row) => row
+  return result === undefined ? (select?.select ?? ((body) => body)) : undefined
 }
 
 function findUpstream(name: string, protocol: string, { upstreams }: GraphContext, site: Site): Upstream | undefined {

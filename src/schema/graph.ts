@@ -14,6 +14,7 @@ import {
 import type { Loading, Site } from '../core/options/site.ts'
 import type { Policies } from '../core/policy.ts'
 import { type Selector, selectNames } from '../core/selector.ts'
+import type { Lookup } from '../core/template/scope.ts'
 import type { Upstreams } from '../upstreams/upstream.ts'
 import { type Access, accessOf } from './access.ts'
 import { hasDirective, siteOf } from './applied.ts'
@@ -21,6 +22,7 @@ import { type Binding, readBinding } from './binding.ts'
 import { buildChecked } from './build-checked.ts'
 import { type Leaves, withQueryType } from './build-schema.ts'
 import { isWeftDirective } from './built-ins.ts'
+import { readInvalidates } from './caching.ts'
 import { type Composition, LOCAL } from './composition.ts'
 import { readFallback } from './fallback.ts'
 import { readFrom } from './from.ts'
@@ -66,6 +68,8 @@ export interface FieldDescription {
   memberAccess: ReadonlyMap<string, Access>
   admitArgs: InputWalk | undefined
   fallback: { value: unknown } | undefined
+  /** For a mutation: the tags of what it outdates in the cache. */
+  invalidates: Lookup<string[]> | undefined
 }
 
 /** What a graph is checked against. */
@@ -168,6 +172,7 @@ function describeField(
     memberAccess,
     admitArgs: compileInputWalk(field.args, context.inputs.admit),
     fallback: fallback && { value: fallback.args },
+    invalidates: readInvalidates(parentType, field, context),
   }
 }
 

@@ -1,23 +1,49 @@
-/** State that outlives a request. Every method may be asynchronous, so that the state can live in another process. */
+import { WeftError } from '../core/errors.ts'
+
+/** State that outlives a request. It is embedded in the process, or shared with others. */
 export interface Store {
   readonly limits: LimitStore
   readonly cache: CacheStore
+  readonly records: Records
+  readonly kind: 'embedded' | 'redis'
+  /** Whether other processes change it too. */
+  readonly isShared: boolean
+  /** While it does not answer, limits and the cache work from this process's memory. */
+  readonly isDown: boolean
+  close(): Promise<void>
 }
 
+/** A shared store does not answer, and may again at any time. */
+export class StoreDown extends WeftError {
+  constructor(cause?: unknown) {
+    super('STORE_UNAVAILABLE', 'The store does not answer.', { cause, headers: { 'retry-after': '1' } })
+  }
+}
+
+/** Times are in milliseconds. */
 export type LimitRule =
   | { algorithm: 'slidingWindow'; limit: number; per: number }
   | { algorithm: 'tokenBucket'; limit: number; per: number; burst: number }
+  | { algorithm: 'quota'; limit: number; endsAt: number }
+  /** `lease` names one request. Taking it again renews it. */
+  | { algorithm: 'concurrent'; limit: number; lease: string }
+
+/** A process that dies gives back no lease, so each ends by itself after this long. */
+export const LEASE_MS = 15_000
 
 export interface LimitVerdict {
   allowed: boolean
   remaining: number
-  /** Milliseconds until `remaining` next grows. */
+  /** Milliseconds until `remaining` next grows, or for a refusal until it is enough. */
   reset: number
+  /** Set where the store was down, so that only this process has been counted. */
+  isLocal?: boolean
 }
 
 export interface LimitStore {
-  /** Decides on one request and, if it is allowed, counts it, in one atomic step. */
-  take(key: string, rule: LimitRule): LimitVerdict | Promise<LimitVerdict>
+  /** Decides on one request and, if it is allowed, counts `amount` for it, in one atomic step. It never rejects. */
+  take(key: string, rule: LimitRule, amount: number): LimitVerdict | Promise<LimitVerdict>
+  release(key: string, lease: string): void | Promise<void>
 }
 
 export interface CacheEntry {
@@ -25,11 +51,47 @@ export interface CacheEntry {
   value: string
   /** In milliseconds since the epoch. */
   expiresAt: number
+  /** An invalidation of any of these ends it. */
+  tags: readonly string[]
+  /** The cache's `stamp` from before its value was read. So an invalidation also ends what was still on its way. */
+  stamp: number
 }
 
+/** Invalidating this ends every entry. */
+export const EVERYTHING = '*'
+
+/** One caller's entries must show that caller's writes at once, whichever process took them. */
+export type CacheScope = 'USER' | 'PUBLIC'
+
+/** None of its methods rejects. */
 export interface CacheStore {
-  /** The entry of each key, in order, in one round trip. An expired one is `undefined`. */
-  get(keys: readonly string[]): Promise<(CacheEntry | undefined)[]>
+  /** Grows with every invalidation. */
+  readonly stamp: number
+  /** Whether none of these tags has been invalidated since `stamp`, as far as this process knows. */
+  holds(tags: readonly string[], stamp: number): boolean
+  /** The entry of each key, in order, in one round trip. One that has expired or been invalidated is `undefined`. */
+  get(keys: readonly string[], scope: CacheScope): Promise<(CacheEntry | undefined)[]>
   /** A cache may drop an entry at any time, so nobody waits for this. */
-  set(key: string, entry: CacheEntry): void
+  set(key: string, entry: CacheEntry, scope: CacheScope): void
+  /** Gives `false` where other processes will hear of it only once the store is back. */
+  invalidate(tags: readonly string[]): Promise<boolean>
+}
+
+/** `undefined` stands for no record. */
+export type RecordChanges = ReadonlyMap<string, unknown>
+
+/** What must survive a restart, as JSON under keys of the form `kind/name`. Its methods reject with `STORE_UNAVAILABLE`. */
+export interface Records {
+  get(key: string): Promise<unknown>
+  /** Every record of one kind, by its name. */
+  list(kind: string): Promise<Map<string, unknown>>
+  /** Makes all changes or none. It makes none, and gives `false`, where a record is no longer as `expected`. */
+  write(changes: RecordChanges, expected?: RecordChanges): Promise<boolean>
+}
+
+/** Raise it with any change to records that an older release would misread, and migrate what older ones wrote. */
+export const FORMAT = 1
+
+export function laterFormat(format: unknown): string {
+  return `it has format ${format}, from a later release of Weft; this one reads format ${FORMAT}`
 }

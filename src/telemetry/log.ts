@@ -1,3 +1,4 @@
+import cluster from 'node:cluster'
 import { once } from 'node:events'
 import { type DestinationStream, destination, pino, stdSerializers, stdTimeFunctions } from 'pino'
 import type { z } from 'zod'
@@ -30,7 +31,9 @@ export function standardOutput(): LogOutput {
 }
 
 function backgroundOutput(): LogOutput {
-  const stream = destination({ dest: 1, sync: false, maxLength: MOST_BUFFERED_BYTES })
+  // Workers share one output, and a pipe keeps a write in one piece only up to this size.
+  const maxWrite = cluster.isWorker ? 4096 : undefined
+  const stream = destination({ dest: 1, sync: false, maxLength: MOST_BUFFERED_BYTES, maxWrite })
   let isBehind = false
   stream.on('drain', () => {
     isBehind = false

@@ -2,6 +2,7 @@ import type { Cancellation } from '../core/cancellation.ts'
 import type { Handler, Layer } from '../core/handler.ts'
 import type { Outcome } from '../core/outcome.ts'
 import type { Headers, ServedRequest, Upload } from '../core/request.ts'
+import type { CachePolicy } from './cache-policy.ts'
 
 export type OutgoingHeaders = Readonly<Record<string, string>>
 
@@ -16,11 +17,6 @@ export interface Message {
   body: string | Buffer | FormData | undefined
 }
 
-export interface CachePolicy {
-  ttl: number
-  scope: 'USER' | 'PUBLIC'
-}
-
 /** How a call is to be made. One binding has the same for all its calls. */
 export interface CallOptions {
   /** What the call is for, such as `Query.me`. The log shows this instead of the URL, which may hold secrets. */
@@ -28,7 +24,8 @@ export interface CallOptions {
   /** A read may be repeated, shared and cached. A write is sent once. */
   read: boolean
   timeout: number | undefined
-  cache: CachePolicy | undefined
+  /** With `undefined`, a read follows its upstream's own policy. */
+  cache: CachePolicy | false | undefined
   /** The call ends once a stream is open, and that `EventStream` is the body of its result. */
   opensStream?: boolean
   /** The reply is to be written again, so no number in it may change its digits. */
@@ -72,6 +69,11 @@ export interface Transport {
 
 export function isSuccess({ status }: Result): boolean {
   return status >= 200 && status < 300
+}
+
+/** Whether a status that is no success means that the upstream failed, and not that it said no. */
+export function isOutage(status: number): boolean {
+  return status < 400 || status >= 500 || status === 408 || status === 429
 }
 
 /** Two messages have the same fingerprint only when they say the same. */

@@ -1,7 +1,7 @@
 import { type ErrorCode, messageOf, WeftError } from '../core/errors.ts'
 import { redact } from '../core/redact.ts'
 import { isFields, mapFields } from '../core/values.ts'
-import type { Result } from './call.ts'
+import { isOutage, type Result } from './call.ts'
 
 /** The connection could not be made, or broke. A read may be tried again. */
 export class ConnectionError extends WeftError {}
@@ -87,7 +87,7 @@ export function errorOfResult(upstream: string, result: Result, secrets: Readonl
     status: status === 422 ? status : undefined,
     details: withoutSecrets(hasDetails && typeof body === 'object' ? body : details, secrets),
     headers: typeof retryAfter === 'string' ? { 'retry-after': retryAfter } : undefined,
-    outage: status < 400 || status >= 500 || status === 408 || status === 429,
+    outage: isOutage(status),
   })
 }
 

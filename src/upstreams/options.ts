@@ -14,6 +14,7 @@ import {
 } from '../core/options/types.ts'
 import { Template } from '../core/template/template.ts'
 import { isFields } from '../core/values.ts'
+import { cacheOptions } from './cache-policy.ts'
 import { headerRuleOptions } from './header-rules.ts'
 import { breakerOptions } from './layers/breaker.ts'
 import { concurrencyOptions } from './layers/concurrency.ts'
@@ -76,6 +77,7 @@ export const upstreamOptions = section({
   timeout: duration().prefault('10s').describe('For one call with its retries.'),
   retries: integer(0, 10).default(2).describe('How often a read is tried again.'),
   breaker: breakerOptions.prefault({}).describe('When to stop calling a failing backend. false switches it off.'),
+  cache: cacheOptions.optional().describe("@cache's arguments, for every read that has none of its own."),
   concurrency: concurrencyOptions.prefault({}).describe('How many calls may run, and wait, at once.'),
 }).check(
   acrossKeys((given, context) => {

@@ -5,6 +5,7 @@ import type { Logger } from '../core/logger.ts'
 import type { Site } from '../core/options/site.ts'
 import { Outcome } from '../core/outcome.ts'
 import type { Store } from '../store/store.ts'
+import { type CacheOptions, cachePolicy } from './cache-policy.ts'
 import type { Call, Result } from './call.ts'
 import { CallCache } from './call-cache.ts'
 import { errorOfResult, withoutSecrets } from './failures.ts'
@@ -38,7 +39,11 @@ export interface Upstream {
   readonly headerRules: HeaderRules
   /** The rules for a call that is cached as `PUBLIC`. */
   readonly publicHeaderRules: HeaderRules
+  /** The rules for a read that has no cache policy of its own. */
+  readonly readHeaderRules: HeaderRules
   readonly cache: CallCache
+  /** Its own `cache`. */
+  readonly cacheOptions: CacheOptions | undefined
   readonly call: Handler<Call, Outcome<Result>>
   /** Sends a call of the gateway's own past the stack, so that an open breaker cannot hide the backend's return. */
   readonly probe: Handler<Call, Promise<Result>>
@@ -89,6 +94,8 @@ function createUpstream(
   const { origin, pathname, search } = new URL(protocol.url)
   const transport = protocol.connect()
   const host: Host = { url: origin, health: 'unknown' }
+  const headerRules = new HeaderRules(options.forwardHeaders, options.headers)
+  const publicHeaderRules = HeaderRules.forPublic(options.headers)
   const calls = new CallCache(store.cache, protocol.url)
   const circuit = options.breaker && new Circuit(options.breaker, (to) => log.warn({ upstream: name }, `breaker ${to}`))
 
@@ -97,7 +104,7 @@ function createUpstream(
   const layers = [
     site.loading.isMock ? noCalls(name) : undefined,
     returnedHeaders(options.returnHeaders),
-    cache(calls),
+    cache(calls, options.cache && cachePolicy(options.cache), protocol.name === 'graphql'),
     callLimit,
     failureLog(name, host, secrets),
     concurrency(name, options.concurrency),
@@ -114,9 +121,11 @@ function createUpstream(
     subgraph: options.graphql ? { path: pathname + search } : undefined,
     host,
     circuit: circuit ?? undefined,
-    headerRules: new HeaderRules(options.forwardHeaders, options.headers),
-    publicHeaderRules: HeaderRules.forPublic(options.headers),
+    headerRules,
+    publicHeaderRules,
+    readHeaderRules: options.cache?.scope === 'PUBLIC' ? publicHeaderRules : headerRules,
     cache: calls,
+    cacheOptions: options.cache,
     call: stack(layers, (call) => Outcome.of(transport.send(call))),
     probe: transport.send,
     errorOf: (result) => errorOfResult(name, result, secrets),

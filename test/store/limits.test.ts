@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { SlidingWindow } from '../../src/store/sliding-window.ts'
-import { TokenBucket } from '../../src/store/token-bucket.ts'
+import { SlidingWindow } from '../../src/store/limits/sliding-window.ts'
+import { TokenBucket } from '../../src/store/limits/token-bucket.ts'
 import { seeded } from '../support/seeded.ts'
 
 const PER = 3200

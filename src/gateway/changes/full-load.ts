@@ -1,8 +1,6 @@
-import { Registry } from '../../admin/registry.ts'
+import { bundlesOf, type Published } from '../../admin/registry.ts'
 import type { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { ConfigError, type Problem } from '../../core/problems.ts'
-import type { Fields } from '../../core/values.ts'
-import type { Records } from '../../store/records.ts'
 import { compileGeneration, type Generation, type Lasting } from '../generation.ts'
 import { isInBundle } from '../services/bundle.ts'
 import { judge } from './gate.ts'
@@ -10,6 +8,8 @@ import { SdlAnswers } from './sdl-answers.ts'
 
 export interface FullLoad {
   generation: Generation
+  /** What the registry held. */
+  published: Published
   /** The published services that it leaves out, and why. */
   setAside: Map<string, readonly Problem[]>
 }
@@ -23,14 +23,13 @@ const PATIENCE_MS = 2000
  */
 export async function loadInFull(
   files: DiskSnapshot,
+  published: Published,
   current: Generation | undefined,
-  records: Records,
   lasting: Lasting,
 ): Promise<FullLoad> {
   const patience = lasting.source.purpose === 'serve' ? PATIENCE_MS : Number.POSITIVE_INFINITY
-  const answers = new SdlAnswers(records, current, patience)
-  const stored = await new Registry(records).all()
-  const bundles = new Map([...stored].map(([name, { versions }]) => [name, versions.at(-1)?.bundle as Fields]))
+  const answers = new SdlAnswers(lasting.store.records, current, patience)
+  const bundles = bundlesOf(published)
 
   /** A service's new SDL is used if it compiles and breaks no app, or else if its last good one does no better. */
   async function compile(names: readonly string[]): Promise<Generation | ConfigError> {
@@ -49,11 +48,11 @@ export async function loadInFull(
 
   const names = [...bundles.keys()]
   const whole = await compile(names)
-  if (!(whole instanceof ConfigError)) return { generation: whole, setAside: new Map() }
+  if (!(whole instanceof ConfigError)) return { generation: whole, published, setAside: new Map() }
   const kept = names.filter((name) => current?.published.has(name))
   const base = await withoutTheBlamed(whole, names, kept, compile)
   if (base instanceof ConfigError) throw current ? base : whole
-  return withThoseThatFit(base, names, compile)
+  return { ...(await withThoseThatFit(base, names, compile)), published }
 }
 
 type Compile = (names: readonly string[]) => Promise<Generation | ConfigError>
@@ -80,7 +79,11 @@ function misfitsOf({ bffs }: Generation): number {
 }
 
 /** One service may need another, so this goes round again for as long as one more fits. */
-async function withThoseThatFit(base: Generation, names: readonly string[], compile: Compile): Promise<FullLoad> {
+async function withThoseThatFit(
+  base: Generation,
+  names: readonly string[],
+  compile: Compile,
+): Promise<Omit<FullLoad, 'published'>> {
   const setAside = new Map<string, readonly Problem[]>()
   for (const name of names.filter((one) => !base.published.has(one))) {
     const next = await compile([...base.published.keys(), name])
@@ -102,7 +105,7 @@ function asRefusal(error: unknown): ConfigError {
   throw error
 }
 
-export function warningsOf({ generation, setAside }: FullLoad): Problem[] {
+export function warningsOf({ generation, setAside }: Omit<FullLoad, 'published'>): Problem[] {
   const asides = [...setAside].flatMap(([name, problems]) =>
     problems.map(
       (problem): Problem => ({

@@ -1,5 +1,5 @@
 import { messageOf } from '../../core/errors.ts'
-import type { Records } from '../../store/records.ts'
+import { type Records, StoreDown } from '../../store/store.ts'
 import type { Asked, SdlAnswer, SdlOf } from '../asked.ts'
 import type { Generation } from '../generation.ts'
 
@@ -35,6 +35,12 @@ export class SdlAnswers {
     return { text, failure }
   }
 
+  /** What the replica that took a publish has stored with it. */
+  readonly asPublished: SdlOf = async (asked) => {
+    const text = await this.#stored(asked.key)
+    return text === undefined ? this.asBefore(asked) : { text }
+  }
+
   #ask({ key, ask, timeout }: Asked): Promise<SdlAnswer> {
     const answer =
       this.#live.get(key) ??
@@ -48,7 +54,14 @@ export class SdlAnswers {
 
   async #known({ key }: Asked): Promise<string | undefined> {
     const inUse = this.current?.asked.find((one) => one.key === key)?.text
-    return inUse ?? ((await this.records.get(PREFIX + key)) as string | undefined)
+    return inUse ?? this.#stored(key)
+  }
+
+  async #stored(key: string): Promise<string | undefined> {
+    const text = await this.records.get(PREFIX + key).catch((error: unknown) => {
+      if (!(error instanceof StoreDown)) throw error
+    })
+    return text as string | undefined
   }
 }
 

@@ -1,8 +1,9 @@
 import type { Controls } from '../../admin/admin-api.ts'
-import { Registry } from '../../admin/registry.ts'
+import { bundlesOf, type History, type Published, Registry } from '../../admin/registry.ts'
 import { DiskSnapshot } from '../../core/disk-snapshot.ts'
+import { WeftError } from '../../core/errors.ts'
 import { ConfigError, type Problem } from '../../core/problems.ts'
-import type { Records } from '../../store/records.ts'
+import type { Records } from '../../store/store.ts'
 import { isNews, type SdlOf } from '../asked.ts'
 import { compileGeneration, type Generation, type Lasting, type Recipe } from '../generation.ts'
 import { type FullLoad, loadInFull, warningsOf } from './full-load.ts'
@@ -19,6 +20,10 @@ export interface Successor {
 
 /** Every other change waits while a service's subgraph is asked, whatever timeout its team has given it. */
 const PATIENCE_MS = 10_000
+const MOST_TRIES = 10
+const TOO_BUSY = new WeftError('CONFLICT', 'Other changes keep coming in between. Try again.')
+
+type Changed = Awaited<ReturnType<Controls['changeService']>>
 
 /** Makes each generation from the one before. Its caller runs one change at a time. A refusal is a `ConfigError`. */
 export class Succession {
@@ -28,34 +33,46 @@ export class Succession {
   lastRead: DiskSnapshot
   readonly registry: Registry
   readonly retirement = new Retirement()
+  /** What `current` was compiled from. */
+  #published: Published
+  private readonly records: Records
 
   constructor(
     first: FullLoad,
-    private readonly records: Records,
     private readonly lasting: Lasting,
     private readonly successor: Successor,
   ) {
     this.current = first.generation
     this.setAside = first.setAside
     this.lastRead = first.generation.files
-    this.registry = new Registry(records)
+    this.#published = first.published
+    this.records = lasting.store.records
+    this.registry = new Registry(this.records)
   }
 
   async reload(): Promise<Problem[]> {
     this.lastRead = new DiskSnapshot()
-    const load = await loadInFull(this.lastRead, this.current, this.records, this.lasting)
-    const { generation: next, setAside } = load
+    const load = await loadInFull(this.lastRead, await this.registry.read(this.#published), this.current, this.lasting)
+    const next = load.generation
     const obstacle = this.successor.whyNotNext(next)
     if (obstacle) await refuse(next, [obstacle])
     await this.keepSdls(next)
-    this.setAside = setAside
-    this.#swap(next)
+    this.#take(load)
     next.log.info({}, 'reloaded')
     return warningsOf(load)
   }
 
   readonly changeService: Controls['changeService'] = async (name, change, isDryRun) => {
-    const history = change(await this.registry.historyOf(name))
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
+      await this.followStore()
+      const changed = await this.#tryChange(name, change(this.#published.histories.get(name)), isDryRun)
+      if (changed) return changed
+    }
+    throw TOO_BUSY
+  }
+
+  /** It gives `undefined` where another replica has changed the registry meanwhile, so that it must be judged again. */
+  async #tryChange(name: string, history: History | undefined, isDryRun: boolean): Promise<Changed | undefined> {
     const { version, bundle } = history?.versions.at(-1) ?? {}
     // Mistakes are reported in the later of two services that clash, so this one comes last.
     const published = new Map([...this.current.published].filter(([other]) => other !== name))
@@ -64,19 +81,62 @@ export class Succession {
     const answers = new SdlAnswers(this.records, this.current, PATIENCE_MS)
     const sdlOf: SdlOf = (asked) => (bundle && asked.service === name ? answers.preferLive : answers.asBefore)(asked)
     const { next, warnings } = await this.#throughGate({ published, sdlOf, judged: bundle && name }, [name])
+    let saved: Published | undefined
     try {
-      if (!isDryRun) await this.registry.save(name, history, await sdlRecords(next, this.current, this.records))
-    } catch (error) {
-      await next.close()
-      throw error
+      if (isDryRun) return { history, warnings }
+      saved = await this.registry.save(
+        this.#published,
+        name,
+        history,
+        await sdlRecords(next, this.current, this.records),
+      )
+    } finally {
+      if (!saved) await next.close()
     }
-    if (isDryRun) await next.close()
-    else {
-      this.setAside.delete(name)
-      this.#swap(next)
-      next.log.info({ service: name, version }, bundle ? 'service published' : 'service removed')
-    }
+    if (!saved) return undefined
+    this.#published = saved
+    this.setAside.delete(name)
+    this.#swap(next)
+    next.log.info({ service: name, version }, bundle ? 'service published' : 'service removed')
     return { history, warnings }
+  }
+
+  /** Whether another replica has changed the registry, or the store has lost it. */
+  async isBehindStore(): Promise<boolean> {
+    return (await this.registry.revision()) !== this.#published.revision
+  }
+
+  /** Serves what the registry now holds. It has passed the gate where it was published. */
+  async followStore(): Promise<void> {
+    const revision = await this.registry.revision()
+    if (revision === this.#published.revision) return
+    if (revision === undefined) {
+      const isRestored = await this.registry.restore(
+        this.#published,
+        await sdlRecords(this.current, undefined, this.records),
+      )
+      if (isRestored)
+        this.current.log.warn({}, 'the store had lost the published services, which have been written back')
+      return
+    }
+    const load = await this.#loadPublished({ revision, histories: await this.registry.all() })
+    this.#take(load)
+    load.generation.log.info({ setAside: [...load.setAside.keys()] }, 'services changed')
+  }
+
+  async #loadPublished(published: Published): Promise<FullLoad> {
+    const { files } = this.current
+    const bundles = bundlesOf(published)
+    const answers = new SdlAnswers(this.records, this.current, 0)
+    const sdlOf: SdlOf = (asked) => (bundles.has(asked.service ?? '') ? answers.asPublished : answers.asBefore)(asked)
+    try {
+      const generation = await compileGeneration({ files, published: bundles, sdlOf }, this.lasting)
+      return { generation, published, setAside: new Map() }
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error
+      // This replica's config differs, as it may during a deploy. So it does what it would at a start.
+      return loadInFull(files, published, undefined, this.lasting)
+    }
   }
 
   /** Takes in what some subgraphs now say of themselves, by their keys: all of it, or nothing. */
@@ -118,6 +178,12 @@ export class Succession {
     const { refusals, warnings } = judge(this.current, next, changed)
     if (refusals.length > 0) await refuse(next, refusals)
     return { next, warnings }
+  }
+
+  #take({ generation, published, setAside }: FullLoad): void {
+    this.#published = published
+    this.setAside = setAside
+    this.#swap(generation)
   }
 
   #swap(next: Generation): void {

@@ -7,6 +7,7 @@ import { policyOptions } from '../../core/policy.ts'
 import { pipelineOptions } from '../../pipeline/pipeline.ts'
 import { trustProxyOptions } from '../../server/forwarding.ts'
 import { routesOptions } from '../../server/routes/options.ts'
+import { storeOptions } from '../../store/options.ts'
 import { logOptions } from '../../telemetry/log.ts'
 import { upstreamOptions } from '../../upstreams/options.ts'
 
@@ -34,10 +35,7 @@ export const configSchema = section({
   schema: oneOrMany(text()).default([]).describe('SDL files or globs.'),
   resolvers: text().optional().describe('A module with resolvers, for what directives cannot say.'),
   services: oneOrMany(text()).default([]).describe("Files or globs, each with one backend team's service."),
-  store: text()
-    .refine((path) => !path.includes('://'), 'must be the path of a folder')
-    .default('./.weft')
-    .describe("The folder for published services and subgraphs' last good SDLs."),
+  store: storeOptions.prefault('./.weft').describe('Where state lives: a folder, or Redis for all replicas.'),
   policies: byName(policyOptions).default({}).describe('Named rules about who may call.'),
   pipeline: pipelineOptions.describe('Filters that every BFF runs, in this order.'),
   bffs: byName(bffOptions).describe('One backend-for-frontend for each app, by name.'),

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto'
 import { z } from 'zod'
 import { alsoWritten, type JsonSchema } from '../../core/options/spellings.ts'
 import { complain, lifetime, section } from '../../core/options/types.ts'
@@ -28,10 +27,9 @@ export const cache = filterKind({
       .optional()
       .describe('How long to keep proxied replies that state no lifetime, such as { 200: 5m, 404: 1m }.'),
   }).describe("Keeps proxied replies as HTTP allows, and a query's whole reply when every call in it has @cache."),
-  create({ ttl = new Map() }, { store }) {
-    // A reply is the work of one config, and is of no use to the next.
-    const generation = randomUUID()
-    const [ofQuery, ofProxy] = [queryCache(store.cache, generation), proxyCache(store.cache, generation, ttl)]
+  create({ ttl = new Map() }, { store, configDigest }) {
+    // A reply is the work of one config, and is of no use to another.
+    const [ofQuery, ofProxy] = [queryCache(store.cache, configDigest), proxyCache(store.cache, configDigest, ttl)]
     const layer: RequestLayer = (request, next) => (request.route?.proxied ? ofProxy : ofQuery)(request, next)
     return { layer, runsLast: true }
   },

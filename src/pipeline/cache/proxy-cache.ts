@@ -12,7 +12,11 @@ const LARGEST_BODY = 4 * 1024 * 1024
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE']
 
 /** Keeps proxied replies, as a shared cache of RFC 9111. */
-export function proxyCache(store: CacheStore, generation: string, ttls: ReadonlyMap<number, number>): RequestLayer {
+export function proxyCache(
+  store: CacheStore,
+  configDigest: () => string,
+  ttls: ReadonlyMap<number, number>,
+): RequestLayer {
   /** Sends a reply on, and keeps it once its body is whole. */
   function keep(reply: Reply, shelf: Shelf, request: ServedRequest): Reply {
     const { headers, body = '' } = reply
@@ -22,7 +26,7 @@ export function proxyCache(store: CacheStore, generation: string, ttls: Readonly
     if (!kept) return marked(reply, 'BYPASS')
 
     const put = shelf.placeFor(kept, headers)
-    if (isWhole(body)) void put(Buffer.from(body))
+    if (isWhole(body)) put(Buffer.from(body))
     return marked({ ...reply, body: isWhole(body) ? body : copying(body, put) }, 'MISS')
   }
 
@@ -39,10 +43,10 @@ export function proxyCache(store: CacheStore, generation: string, ttls: Readonly
 
   return async (request, next) => {
     const { method, headers } = request
-    const shelf = new Shelf(store, generation, request)
+    const shelf = new Shelf(store, configDigest(), request)
     if (!SAFE_METHODS.includes(method)) {
       const reply = await next(request)
-      if (reply.status < 400) shelf.clear()
+      if (reply.status < 400) await shelf.clear()
       return marked(reply, 'BYPASS')
     }
     const isPlainRead = (method === 'GET' || method === 'HEAD') && !request.hasBody && !request.wantsTunnel
@@ -62,7 +66,7 @@ type Next = Parameters<RequestLayer>[1]
 /** Passes a stream on without delay. `onWhole` hears nothing of one that breaks off or is too large. */
 async function* copying(
   stream: AsyncIterable<string | Uint8Array>,
-  onWhole: (body: Buffer) => Promise<void>,
+  onWhole: (body: Buffer) => void,
 ): AsyncGenerator<string | Uint8Array> {
   const chunks: Uint8Array[] = []
   let size = 0
@@ -72,5 +76,5 @@ async function* copying(
     else chunks.length = 0
     yield chunk
   }
-  if (size <= LARGEST_BODY) await onWhole(Buffer.concat(chunks))
+  if (size <= LARGEST_BODY) onWhole(Buffer.concat(chunks))
 }

@@ -1,48 +1,63 @@
 import { digest } from '../../core/digest.ts'
-import { Freshness } from '../../core/freshness.ts'
+import { BY_CALLER, Freshness } from '../../core/freshness.ts'
 import type { Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
-import type { CacheStore } from '../../store/store.ts'
+import type { CacheScope, CacheStore } from '../../store/store.ts'
+import { widened } from '../../upstreams/cache-policy.ts'
 import type { RequestLayer } from '../filter.ts'
 import { marked, variantKey } from './variants.ts'
+
+const MOST_TAGS = 100
 
 /**
  * Keeps a query's whole reply when every call in it is cached. As with HTTP's `Vary`, it takes two steps: the request's
  * own key leads to the list of what the reply depends on, and those values to the reply.
  */
-export function queryCache(store: CacheStore, generation: string): RequestLayer {
+export function queryCache(store: CacheStore, configDigest: () => string): RequestLayer {
   return async (request, next) => {
-    const key = await keyOf(request, generation)
+    const key = await keyOf(request, configDigest())
     const kept = key && (await lookUp(store, key, request))
     if (kept) return marked(kept, 'HIT')
 
     const freshness = new Freshness()
     request.freshness = freshness
+    const { stamp } = store
     const reply = await next(request)
-    const isKept = key && keep(store, key, reply, request, freshness)
-    return marked(reply, isKept ? 'MISS' : 'BYPASS')
+    const isKept = key && keep(store, { key, stamp }, reply, request, freshness)
+    return marked(reply, isKept ? 'MISS' : freshness.hasStale ? 'STALE' : 'BYPASS')
   }
 }
 
 /** It gives `undefined` where the body cannot be read. The action then says why. */
-async function keyOf(request: ServedRequest, generation: string): Promise<string | undefined> {
+async function keyOf(request: ServedRequest, config: string): Promise<string | undefined> {
   const { bff, host, route, method, path, search, headers } = request
   const body = await request.text().catch(() => undefined)
-  const parts = [generation, bff, host, route?.id, method, path, search, headers.accept, headers['content-type'], body]
+  const parts = [config, bff, host, route?.id, method, path, search, headers.accept, headers['content-type'], body]
   return body === undefined ? undefined : `reply:${digest(JSON.stringify(parts))}`
 }
 
 async function lookUp(store: CacheStore, key: string, request: ServedRequest): Promise<Reply | undefined> {
-  const [varies] = await store.get([key])
-  if (!varies) return undefined
-  const [entry] = await store.get([variantKey(key, JSON.parse(varies.value), request)])
+  const [index] = await store.get([key], 'PUBLIC')
+  if (!index) return undefined
+  const varies: string[] = JSON.parse(index.value)
+  const [entry] = await store.get([variantKey(key, varies, request)], scopeOf(varies))
   if (!entry) return undefined
   // The body follows a line of headers as it is, which spares escaping it.
   const end = entry.value.indexOf('\n')
   return { status: 200, headers: JSON.parse(entry.value.slice(0, end)), body: entry.value.slice(end + 1) }
 }
 
-function keep(store: CacheStore, key: string, reply: Reply, request: ServedRequest, freshness: Freshness): boolean {
+function scopeOf(varies: readonly string[]): CacheScope {
+  return varies.includes(BY_CALLER) ? 'USER' : 'PUBLIC'
+}
+
+function keep(
+  store: CacheStore,
+  { key, stamp }: { key: string; stamp: number },
+  reply: Reply,
+  request: ServedRequest,
+  freshness: Freshness,
+): boolean {
   const { expiresAt, returnedHeaders } = freshness
   const isFresh = Number.isFinite(expiresAt) && expiresAt > Date.now()
   if (!isFresh || reply.status !== 200 || typeof reply.body !== 'string') return false
@@ -54,7 +69,9 @@ function keep(store: CacheStore, key: string, reply: Reply, request: ServedReque
     ...reply.headers,
   }
   const varies = [...freshness.varies].sort()
-  store.set(key, { value: JSON.stringify(varies), expiresAt })
-  store.set(variantKey(key, varies, request), { value: `${JSON.stringify(headers)}\n${reply.body}`, expiresAt })
+  const tags = freshness.tags.size > MOST_TAGS ? widened(freshness.tags) : [...freshness.tags]
+  const value = `${JSON.stringify(headers)}\n${reply.body}`
+  store.set(key, { value: JSON.stringify(varies), expiresAt, tags: [], stamp }, 'PUBLIC')
+  store.set(variantKey(key, varies, request), { value, expiresAt, tags, stamp }, scopeOf(varies))
   return true
 }

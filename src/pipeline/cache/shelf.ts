@@ -1,19 +1,10 @@
-import { randomUUID } from 'node:crypto'
 import { digest } from '../../core/digest.ts'
 import { BY_PERMISSIONS } from '../../core/freshness.ts'
 import type { Headers, ServedRequest } from '../../core/request.ts'
 import { variesBy } from '../../core/template/scope.ts'
-import type { CacheStore } from '../../store/store.ts'
+import type { CacheEntry, CacheScope, CacheStore } from '../../store/store.ts'
 import { KeptReply } from './kept-reply.ts'
 import { variantKey } from './variants.ts'
-
-/** Leads to the replies of one URL. A write gives it a new `epoch`, which no older reply has in its key. */
-interface Label {
-  epoch: string
-  /** The headers that its last reply varied by. */
-  vary: string[]
-  expiresAt: number
-}
 
 const headersNamed = (names: readonly string[]): string[] =>
   variesBy(names.map((name) => ({ scope: 'headers', path: [name] })))
@@ -21,73 +12,73 @@ const headersNamed = (names: readonly string[]): string[] =>
 const CREDENTIALS = [BY_PERMISSIONS, ...headersNamed(['authorization', 'cookie'])]
 /** It differs every time, and changes no reply. */
 const [REQUEST_ID] = variesBy([{ scope: 'request', path: ['id'] }])
-/** How long a write is remembered, for a read that began before it and has yet to land. */
-const SLOWEST_READ_MS = 600_000
 
-/** The proxied replies that are kept for one URL, as one request sees them. */
+/** Leads to the replies of one URL. */
+interface Label {
+  /** The headers that its last reply varied by. */
+  vary: string[]
+  expiresAt: number
+}
+
+/** The proxied replies that are kept for one URL, as one request sees them. It is made before the request is sent on. */
 export class Shelf {
   readonly #key: string
+  /** What every entry of this URL has, so that a write ends them all, and a read that it overtook too. */
+  readonly #origin: Pick<CacheEntry, 'tags' | 'stamp'>
   #label: Label | undefined
-  #foundAt: string | undefined
+  #found: { key: string; scope: CacheScope } | undefined
 
   constructor(
     private readonly store: CacheStore,
-    generation: string,
+    configDigest: string,
     private readonly request: ServedRequest,
   ) {
-    this.#key = `proxied:${digest(JSON.stringify([generation, request.path, request.search]))}`
+    const url = digest(JSON.stringify([request.path, request.search]))
+    this.#key = `proxied:${configDigest}:${url}`
+    this.#origin = { tags: [`/${url}`], stamp: store.stamp }
   }
 
   async find(): Promise<KeptReply | undefined> {
-    const label = await this.#readLabel()
-    this.#label = label
+    const [label] = await this.store.get([this.#key], 'PUBLIC')
     if (!label) return undefined
-    const keys = [true, false].map((isPersonal) => this.#variantKey(label, isPersonal))
-    const entries = await this.store.get(keys)
-    const at = entries.findIndex(Boolean)
-    this.#foundAt = keys[at]
-    return entries[at] && KeptReply.parse(entries[at].value)
+    this.#label = { vary: JSON.parse(label.value), expiresAt: label.expiresAt }
+    for (const scope of ['PUBLIC', 'USER'] as const) {
+      const key = this.#variantKey(this.#label.vary, scope)
+      const [entry] = await this.store.get([key], scope)
+      if (!entry) continue
+      this.#found = { key, scope }
+      return KeptReply.parse(entry.value)
+    }
+    return undefined
   }
 
   dropFound(): void {
-    if (this.#foundAt) this.store.set(this.#foundAt, { value: '', expiresAt: 0 })
+    if (this.#found) this.store.set(this.#found.key, { ...this.#origin, value: '', expiresAt: 0 }, this.#found.scope)
   }
 
-  /** Gives what keeps a reply once its body is there, unless the URL has been written to since `find`. */
-  placeFor(kept: KeptReply, { vary, 'content-encoding': encoding }: Headers): (body: Buffer) => Promise<void> {
-    const names = `${vary ?? ''} ${encoding ? 'accept-encoding' : ''}`.toLowerCase().match(/[^\s,]+/g) ?? []
-    const label = {
-      epoch: this.#label?.epoch ?? randomUUID(),
-      vary: [...new Set(names)].sort(),
-      expiresAt: kept.expiresAt,
-    }
-    const key = this.#variantKey(label, kept.mayBePersonal)
-    return async (body) => {
-      const now = await this.#readLabel()
-      if (now?.epoch !== this.#label?.epoch) return
+  /** Gives what keeps a reply once its body is there. */
+  placeFor(kept: KeptReply, headers: Headers): (body: Buffer) => void {
+    const named = `${headers.vary ?? ''} ${headers['content-encoding'] ? 'accept-encoding' : ''}`
+    const vary = [...new Set(named.toLowerCase().match(/[^\s,]+/g))].sort()
+    const scope = kept.mayBePersonal ? 'USER' : 'PUBLIC'
+    const key = this.#variantKey(vary, scope)
+    return (body) => {
       kept.body = body
-      this.store.set(key, { value: String(kept), expiresAt: label.expiresAt })
-      this.#writeLabel({ ...label, expiresAt: Math.max(label.expiresAt, now?.expiresAt ?? 0) })
+      this.store.set(key, { ...this.#origin, value: String(kept), expiresAt: kept.expiresAt }, scope)
+      const expiresAt = Math.max(kept.expiresAt, this.#label?.expiresAt ?? 0)
+      this.store.set(this.#key, { ...this.#origin, value: JSON.stringify(vary), expiresAt }, 'PUBLIC')
     }
   }
 
-  clear(): void {
-    this.#writeLabel({ epoch: randomUUID(), vary: [], expiresAt: Date.now() + SLOWEST_READ_MS })
+  async clear(): Promise<void> {
+    await this.store.invalidate(this.#origin.tags)
   }
 
-  #variantKey({ epoch, vary }: Label, isPersonal: boolean): string {
-    const { bff, host, route } = this.request
+  #variantKey(vary: readonly string[], scope: CacheScope): string {
+    const { bff, host, route, sender } = this.request
     const ofRoute = route?.proxied?.varies.filter((part) => part !== REQUEST_ID) ?? []
-    const varies = [...ofRoute, ...headersNamed(vary), ...(isPersonal ? CREDENTIALS : [])]
-    return variantKey(`${this.#key}:${digest(JSON.stringify([epoch, bff, host, route?.id]))}`, varies, this.request)
-  }
-
-  async #readLabel(): Promise<Label | undefined> {
-    const [entry] = await this.store.get([this.#key])
-    return entry && { ...JSON.parse(entry.value), expiresAt: entry.expiresAt }
-  }
-
-  #writeLabel({ expiresAt, ...label }: Label): void {
-    this.store.set(this.#key, { value: JSON.stringify(label), expiresAt })
+    const varies = [...ofRoute, ...headersNamed(vary), ...(scope === 'USER' ? CREDENTIALS : [])]
+    const place = digest(JSON.stringify([bff, sender.scheme, host, route?.id]))
+    return variantKey(`${this.#key}:${place}`, varies, this.request)
   }
 }

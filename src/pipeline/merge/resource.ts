@@ -6,6 +6,7 @@ import type { ServedRequest } from '../../core/request.ts'
 import { isMissing } from '../../core/values.ts'
 import type { Rows } from '../../resolvers/keyed-join.ts'
 import type { RequestCalls } from '../../resolvers/request-calls.ts'
+import { isStale } from '../../upstreams/cached-read.ts'
 import type { Upstream } from '../../upstreams/upstream.ts'
 import { compileGaps, type Gap } from './gaps.ts'
 import type { IntoOptions, ResourceOptions } from './options.ts'
@@ -85,6 +86,7 @@ export class Resource {
       degraded.add(name)
       return undefined
     }
+    if (isStale(outcome.value)) degraded.add(name)
     const value = all ? outcome.value : (outcome.value[0] ?? undefined)
     if (value === undefined && isNeeded)
       throw new WeftError('UPSTREAM_ERROR', `The upstream "${name}" lacks a row to merge.`)

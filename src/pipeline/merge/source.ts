@@ -1,3 +1,4 @@
+import { digest } from '../../core/digest.ts'
 import { stringifyJson } from '../../core/json.ts'
 import type { Site } from '../../core/options/site.ts'
 import type { Outcome } from '../../core/outcome.ts'
@@ -12,6 +13,7 @@ import { KeyedJoin, type Rows } from '../../resolvers/keyed-join.ts'
 import type { RequestCalls } from '../../resolvers/request-calls.ts'
 import { type Batch, type Binding, DEFAULT_BATCH_SIZE } from '../../schema/binding.ts'
 import { restOutgoing } from '../../schema/rest-binding.ts'
+import { cachePolicy } from '../../upstreams/cache-policy.ts'
 import type { Upstream } from '../../upstreams/upstream.ts'
 import type { ResourceOptions } from './options.ts'
 
@@ -34,7 +36,7 @@ export class Source {
         label: `a merge of ${outgoing.summary}`,
         read: true,
         timeout: undefined,
-        cache: undefined,
+        cache: upstream.cacheOptions && cachePolicy(upstream.cacheOptions),
         keepsDigits: true,
       },
       summary: outgoing.summary,
@@ -51,10 +53,11 @@ export class Source {
     const call = new BoundCall(binding)
     // A call that does not name its keys fetches every row, however many keys there are.
     const max = this.uses('key') ? 1 : this.uses('keys') ? DEFAULT_BATCH_SIZE : Number.POSITIVE_INFINITY
-    const batch: Batch = { key: undefined, parts: undefined, match: match ?? selectNames(['id']), max, signature: '' }
+    const signature = digest(JSON.stringify(['merge', outgoing.templates, select?.source, match?.source]))
+    const batch: Batch = { key: undefined, parts: undefined, match: match ?? selectNames(['id']), max, signature }
     this.#isPaired = !this.uses('key') || match !== undefined
     this.#paired = new BatchCalls(call, batch)
-    this.#whole = new BatchCalls(call, { ...batch, match: undefined, isOneRow: true })
+    this.#whole = new BatchCalls(call, { ...batch, match: undefined, isOneRow: true, signature: `${signature} whole` })
     this.#ofParent = this.references.filter(({ scope }) => scope === 'parent').map(compileLookup)
   }
 

@@ -2,7 +2,7 @@ import DataLoader from 'dataloader'
 import { WeftError } from '../../core/errors.ts'
 import { ExactNumber, parseJson } from '../../core/json.ts'
 import { unknownName } from '../../core/nearest.ts'
-import { type CallOptions, isSuccess, type Message } from '../../upstreams/call.ts'
+import { type CallOptions, isSuccess, type Message, type OutgoingHeaders } from '../../upstreams/call.ts'
 import { refuseUndescribed } from '../../upstreams/failures.ts'
 import { restMessage } from '../../upstreams/rest/message.ts'
 import { encodePath, hasDotSegment } from '../../upstreams/rest/path.ts'
@@ -52,6 +52,8 @@ const REST_KEYS = ['method', 'path', 'query', 'style', 'headers', 'cookies', 'bo
 export function createCodeContext(execution: Execution, upstreams: Upstreams): ResolverContext {
   const { request } = execution
   const { loaders } = execution.calls
+  const headersFor = (upstream: Upstream, isRead: boolean): OutgoingHeaders =>
+    (isRead ? upstream.readHeaderRules : upstream.headerRules).headersFor({ request })
 
   return {
     auth: request.identity?.claims,
@@ -60,8 +62,9 @@ export function createCodeContext(execution: Execution, upstreams: Upstreams): R
     },
     async rest<Body>(name: string, call: RestCall) {
       const upstream = findUpstream(upstreams, name, 'rest')
-      const message = messageOf(call, upstream, execution)
-      const isRead = ['GET', 'HEAD'].includes(message.method) || (message.method === 'POST' && !execution.isMutation)
+      const method = call.method?.toUpperCase() ?? 'GET'
+      const isRead = ['GET', 'HEAD'].includes(method) || (method === 'POST' && !execution.isMutation)
+      const message = messageOf({ ...call, method }, headersFor(upstream, isRead))
       return (await send(execution, upstream, message, isRead)) as Body
     },
     async grpc<Response>(name: string, method: string, input: unknown) {
@@ -69,7 +72,7 @@ export function createCodeContext(execution: Execution, upstreams: Upstreams): R
       if (upstream.isUndescribed) refuseUndescribed(upstream.name)
       const rpc = upstream.rpcs.get(method)
       if (!rpc?.isUnary) throw new Error(unknownName('unary rpc', method, upstream.rpcs.keys()))
-      const message = rpc.message(input, upstream.headerRules.headersFor({ request }))
+      const message = rpc.message(input, headersFor(upstream, !execution.isMutation))
       return (await send(execution, upstream, message, !execution.isMutation)) as Response
     },
     loader<Key, Value>(name: string, batch: (keys: readonly Key[]) => unknown) {
@@ -93,14 +96,14 @@ function findUpstream(upstreams: Upstreams, name: string, protocol: Upstream['pr
   throw new Error(unknownName(`${protocol} upstream`, name, names))
 }
 
-function messageOf(call: RestCall, upstream: Upstream, { request }: Execution): Message {
+function messageOf(call: RestCall & { method: string }, common: OutgoingHeaders): Message {
   const stray = Object.keys(call).find((key) => !REST_KEYS.includes(key))
   if (stray) throw new Error(unknownName('option of rest()', stray, REST_KEYS))
-  const { method = 'GET', query, style = {}, headers, cookies, body, encoding = 'JSON' } = call
+  const { method, query, style = {}, headers, cookies, body, encoding = 'JSON' } = call
   const path = encodePath(call.path.startsWith('/') ? call.path : `/${call.path}`)
   if (hasDotSegment(path)) throw new WeftError('BAD_USER_INPUT', '"." and ".." cannot be segments of a path.')
-  const parts = { method: method.toUpperCase(), path, query, style, headers, cookies, body, encoding }
-  return restMessage(parts, upstream.headerRules.headersFor({ request }))
+  const parts = { method, path, query, style, headers, cookies, body, encoding }
+  return restMessage(parts, common)
 }
 
 async function send(execution: Execution, upstream: Upstream, message: Message, read: boolean): Promise<unknown> {

@@ -27,6 +27,7 @@ export function resultOf(
     const settled = settleErrors(fieldErrors(errors, request), data, selections())
     result.errors = forClient(settled, execution, selections())
   }
+  if (execution.calls.hasUnplacedStale) execution.degraded.push({ path: [], served: 'stale' })
   if (execution.degraded.length > 0) {
     result.extensions = takeDegraded(
       execution,

@@ -28,7 +28,7 @@ import { type Answer, withoutFailures } from './executors.ts'
 import { failedRoots, placeReports } from './failure.ts'
 import { asUpstreamSpellsIt } from './upstream-spelling.ts'
 
-/** Beside a field's value, under this and its key, stands a note that the value is a fallback. */
+/** Beside a field's value, under this and its key, stands a note that the value is stale or a fallback. */
 export const FALLBACK_NOTE = '__weftFallback_'
 
 /** The local SDL as one of stitching's services, in this process. Guards stand outside it, so that any key can be read. */
@@ -56,7 +56,7 @@ export function localSubschema(graph: Graph, resolvers: Resolvers): Answer {
       // Stitching moves objects about, so only a root field's path is known here.
       const holder = propertyAt(data, degraded.path.slice(0, -1).map(String))
       if (holder === data) outer.degraded.push({ ...degraded, path: responsePathAsArray(clientPath) })
-      else if (isFields(holder)) holder[FALLBACK_NOTE + degraded.path.at(-1)] = true
+      else if (isFields(holder)) holder[FALLBACK_NOTE + degraded.path.at(-1)] = degraded.served
     }
     return data
   }

@@ -8,7 +8,7 @@ import { LOCAL } from '../../schema/composition.ts'
 import type { FieldDescription, Graph } from '../../schema/graph.ts'
 import { ANY_JSON, BUILT_IN_SCALARS } from '../../schema/scalars.ts'
 import type { Resolvers } from '../executable.ts'
-import type { Execution } from '../execution.ts'
+import type { Degraded, Execution } from '../execution.ts'
 import type { Resolver, TypeResolver } from '../resolver.ts'
 import type { StitchContext } from './executors.ts'
 import { FALLBACK_NOTE, localSubschema } from './local-subschema.ts'
@@ -94,6 +94,7 @@ function resolverOf(description: FieldDescription, schema: GraphQLSchema, separa
   if (!field) return () => null
   // The local SDL checks its own arguments, but its constraints hold too where a subgraph takes the same input.
   const admitArgs = description.owners.every((owner) => owner === LOCAL) ? undefined : description.admitArgs
+  const mayDegrade = description.fallback ?? description.binding?.options.cache?.staleIfError
 
   return (parent, args, execution, asked) => {
     admitArgs?.(args)
@@ -106,9 +107,8 @@ function resolverOf(description: FieldDescription, schema: GraphQLSchema, separa
     const info = { ...asked, ...field.info, fieldNodes, fragments: NO_FRAGMENTS }
 
     const readFrom = (holder: unknown): unknown => {
-      if (description.fallback && property(holder, FALLBACK_NOTE + wireKeyOf(info))) {
-        execution.degraded.push({ path: responsePathAsArray(info.path), served: 'fallback' })
-      }
+      const served = mayDegrade && (property(holder, FALLBACK_NOTE + wireKeyOf(info)) as Degraded['served'] | undefined)
+      if (served) execution.degraded.push({ path: responsePathAsArray(info.path), served })
       const value = field.resolve(holder, args, context, info)
       return isPromise(value) ? value.then(settle, settle) : settle(value)
     }

@@ -23,7 +23,8 @@ export function callSubgraph(upstream: Upstream, operation: SubgraphOperation, e
   const { request, calls } = execution
   const { type, query, variables, label } = operation
   request.freshness?.spoil()
-  const message = graphqlMessage(upstream, { query, variables }, request)
+  const rules = type === 'query' ? upstream.readHeaderRules : upstream.headerRules
+  const message = graphqlMessage(upstream, { query, variables }, request, rules)
   const opensStream = type === 'subscription'
   const options: CallOptions = { label, read: type !== 'mutation', timeout: undefined, cache: undefined, opensStream }
   if (!opensStream) return calls.call(upstream, message, options)

@@ -1,23 +1,42 @@
-import type { Handler } from '../../core/handler.ts'
-import { Outcome } from '../../core/outcome.ts'
-import { type CachePolicy, type Call, type CallLayer, isSuccess, type Result } from '../call.ts'
+import { parseJson, parseJsonExactly, stringifyJson } from '../../core/json.ts'
+import type { Outcome } from '../../core/outcome.ts'
+import { property } from '../../core/values.ts'
+import type { CachePolicy } from '../cache-policy.ts'
+import { type Call, type CallLayer, isOutage, isSuccess, type Result } from '../call.ts'
 import type { CallCache } from '../call-cache.ts'
 
-/** Answers a call that has a cache policy from the cache, or keeps its result there if it is a success. */
-export function cache(calls: CallCache): CallLayer {
-  async function throughCache(call: Call, policy: CachePolicy, next: Handler<Call, Outcome<Result>>): Promise<Result> {
-    const { message, request, afresh } = call
-    const key = calls.keyOf(message, policy, request)
-    const [kept] = afresh ? [] : await calls.read([key], request)
-    if (kept) return kept as Result
-
-    const result = await next(call).toPromise()
-    // A cookie is for the one client that it was sent to.
-    const { 'set-cookie': _cookie, ...headers } = result.headers
-    if (isSuccess(result)) calls.write(key, { ...result, headers }, policy, request)
-    else request.freshness?.spoil()
-    return result
+/** Answers a read that has a cache policy from the cache. `usual` is the upstream's own, for a read that has none. */
+export function cache(calls: CallCache, usual: CachePolicy | undefined, isGraphql: boolean): CallLayer {
+  function policyOf({ options, passage }: Call): CachePolicy | undefined {
+    const isPlainRead = options.read && !options.opensStream && !passage
+    return options.cache === undefined && isPlainRead ? usual : options.cache || undefined
   }
 
-  return (call, next) => (call.options.cache ? Outcome.of(throughCache(call, call.options.cache, next)) : next(call))
+  /** A GraphQL service tells of its failures with a 200. */
+  function judge(result: Result): 'success' | 'answer' | 'failure' {
+    if (!isSuccess(result)) return isOutage(result.status) ? 'failure' : 'answer'
+    return isGraphql && property(property(result.body, 'errors'), 'length') ? 'answer' : 'success'
+  }
+
+  return (call, next) => {
+    const policy = policyOf(call)
+    if (!policy) return next(call)
+    const { message, request, afresh, options } = call
+    const [result] = calls.read<Result>([calls.keyOf(message, policy, request) + (options.keepsDigits ? '.' : '')], {
+      policy,
+      request,
+      afresh,
+      fetch: (_, own) => [next({ ...call, request: own, cancellation: own.deadline, endsAt: own.deadline.endsAt })],
+      judge,
+      contentOf: ({ body }) => body,
+      write: withoutCookies,
+      parse: (options.keepsDigits ? parseJsonExactly : parseJson) as (text: string) => Result,
+    })
+    return result as Outcome<Result>
+  }
+}
+
+/** A cookie is for the one client that it was sent to. */
+function withoutCookies({ headers: { 'set-cookie': _, ...headers }, ...result }: Result): string {
+  return stringifyJson({ ...result, headers })
 }

@@ -18,12 +18,13 @@ export function compileRequest(rule: Rule): (request: ServedRequest) => Promise<
   const { rpc, upstream, method, body: bodyField } = rule
   const type = rpc.method.resolvedRequestType as protobuf.Type
   const maskField = bodyField === '*' ? undefined : maskFieldOf(type)
+  const headerRules = method === 'GET' ? upstream.readHeaderRules : upstream.headerRules
   const patched = method === 'PATCH' && bodyField !== '*' ? bodyField?.field : undefined
 
   return async (request) => {
     const body = await bodyOf(request)
     const fields = gatherFields(rule, type, body, request)
-    const headers = upstream.headerRules.headersFor({ request })
+    const headers = headerRules.headersFor({ request })
     if (!maskField) return rpc.message(fields, headers)
 
     // A PATCH without a mask changes what its body has, as in grpc-gateway. Many servers would otherwise clear the rest.

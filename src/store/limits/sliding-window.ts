@@ -1,4 +1,4 @@
-import type { LimitVerdict } from './store.ts'
+import type { LimitVerdict } from '../store.ts'
 
 const SLICES = 32
 
@@ -22,24 +22,29 @@ export class SlidingWindow {
     this.#rule = rule
   }
 
-  take(now: number): LimitVerdict {
+  take(now: number, amount = 1): LimitVerdict {
     const { limit, per } = this.#rule
     const slices = this.#slices
     while (slices[0] && slices[0].last + per <= now) this.#count -= slices.shift()?.count ?? 0
 
-    const allowed = this.#count < limit
-    if (allowed) this.#add(now)
-    return { allowed, remaining: limit - this.#count, reset: per - (now - (slices[0]?.last ?? now)) }
+    const allowed = this.#count + amount <= limit
+    if (allowed) this.#add(now, amount)
+    let lacking = allowed ? 1 : this.#count + amount - limit
+    const freeing = slices.find(({ count }) => {
+      lacking -= count
+      return lacking <= 0
+    })
+    return { allowed, remaining: limit - this.#count, reset: per - (now - (freeing?.last ?? now)) }
   }
 
-  #add(now: number): void {
-    this.#count++
+  #add(now: number, amount: number): void {
+    this.#count += amount
     const newest = this.#slices.at(-1)
     if (newest && now - newest.first < this.#rule.per / SLICES) {
       newest.last = now
-      newest.count++
+      newest.count += amount
     } else {
-      this.#slices.push({ first: now, last: now, count: 1 })
+      this.#slices.push({ first: now, last: now, count: amount })
     }
   }
 }

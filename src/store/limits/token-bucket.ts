@@ -1,6 +1,6 @@
-import type { LimitVerdict } from './store.ts'
+import type { LimitVerdict } from '../store.ts'
 
-/** Holds up to `burst` tokens and gains `limit` of them every `per` milliseconds. Each request takes one. */
+/** Holds up to `burst` tokens and gains `limit` of them every `per` milliseconds. */
 export class TokenBucket {
   readonly #burst: number
   readonly #timePerToken: number
@@ -13,13 +13,14 @@ export class TokenBucket {
     this.#tokens = burst
   }
 
-  take(now: number): LimitVerdict {
+  take(now: number, amount = 1): LimitVerdict {
     const gained = (now - (this.#filledAt ?? now)) / this.#timePerToken
     this.#tokens = Math.min(this.#burst, this.#tokens + gained)
     this.#filledAt = now
 
-    const allowed = this.#tokens >= 1
-    if (allowed) this.#tokens--
-    return { allowed, remaining: Math.floor(this.#tokens), reset: (1 - (this.#tokens % 1)) * this.#timePerToken }
+    const allowed = this.#tokens >= amount
+    if (allowed) this.#tokens -= amount
+    const lacking = allowed ? 1 - (this.#tokens % 1) : amount - this.#tokens
+    return { allowed, remaining: Math.floor(this.#tokens), reset: lacking * this.#timePerToken }
   }
 }

@@ -1,0 +1,138 @@
+import cluster, { type Worker } from 'node:cluster'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { DiskSnapshot } from '../../core/disk-snapshot.ts'
+import { messageOf } from '../../core/errors.ts'
+import type { Logger } from '../../core/logger.ts'
+import { CommandFailure, ConfigError, type Problem, Problems } from '../../core/problems.ts'
+import { Turns } from '../../gateway/changes/turns.ts'
+import { loadConfig } from '../../gateway/config/load-config.ts'
+import { storeOf } from '../../gateway/open-store.ts'
+import { logListening } from '../../gateway/ports.ts'
+import { embeddedStore } from '../../store/embedded-store.ts'
+import type { Store } from '../../store/store.ts'
+import { hostStore } from '../../store/workers/hosted-store.ts'
+import { createLogger, standardOutput } from '../../telemetry/log.ts'
+import { printProblem } from '../output.ts'
+import { Channel, Disconnected } from './channel.ts'
+import type { PrimaryMethods, WorkerMethods, WorkerSetup } from './methods.ts'
+
+const PROGRAM = fileURLToPath(new URL('../../dist/cli/worker.js', import.meta.url))
+const FIRST_PAUSE_MS = 250
+const LONGEST_PAUSE_MS = 10_000
+
+export function openPrimary(setup: WorkerSetup, count: number): Primary {
+  const problems = new Problems()
+  const loaded = loadConfig({ ...setup, purpose: 'serve' }, new DiskSnapshot(), problems)
+  if (!loaded) throw new ConfigError(problems.all)
+  const log = createLogger(loaded.config.log, standardOutput(), problems.secrets)
+  return new Primary(setup, count, embeddedStore(storeOf(loaded).folder), log)
+}
+
+/** Keeps a number of workers running on the same ports, and hosts the embedded store for them. It serves no request. */
+class Primary {
+  readonly #methods: PrimaryMethods
+  /** Every worker that has been started and has not ended, with a promise of its end. */
+  readonly #living = new Map<Worker, Promise<unknown>>()
+  /** Those of them that listen. */
+  readonly #serving = new Set<Channel<WorkerMethods>>()
+  /** No worker starts during a reload, so none can miss one. */
+  readonly #turns = new Turns()
+  #isClosing = false
+
+  constructor(
+    private readonly setup: WorkerSetup,
+    private readonly count: number,
+    private readonly store: Store,
+    private readonly log: Logger,
+  ) {
+    const tellAll = (): void => {
+      for (const worker of this.#serving) worker.call('hearNews').catch(() => undefined)
+    }
+    this.#methods = { ...hostStore(store, tellAll), reloadAll: () => this.reload() }
+    cluster.setupPrimary({ exec: PROGRAM, args: [] })
+  }
+
+  get hasChangedFiles(): Promise<boolean> {
+    const answers = [...this.#serving].map((worker) => worker.call('hasChangedFiles').catch(() => false))
+    return Promise.all(answers).then((all) => all.includes(true))
+  }
+
+  /** One worker goes first, so that a mistake in the config is told once. */
+  listen(): Promise<void> {
+    return this.#turns.take(async () => {
+      const { addresses, warnings } = await this.#startWorker()
+      for (const warning of warnings) printProblem(warning)
+      await Promise.all(Array.from({ length: this.count - 1 }, () => this.#startWorker()))
+      logListening(this.log, addresses)
+    })
+  }
+
+  /** If the first worker refuses the config, the others are not asked. */
+  reload(): Promise<Problem[]> {
+    return this.#turns.take(async () => {
+      const [first, ...others] = this.#serving
+      const warnings = await reloadOne(first)
+      for (const warning of warnings) printProblem(warning)
+      await Promise.all(others.map(reloadOne))
+      return warnings
+    })
+  }
+
+  async close(): Promise<void> {
+    this.#isClosing = true
+    for (const worker of this.#living.keys()) worker.process.kill('SIGTERM')
+    await Promise.all(this.#living.values())
+    await this.store.close()
+    await standardOutput().flush?.()
+  }
+
+  async #startWorker(): ReturnType<WorkerMethods['start']> {
+    const worker = cluster.fork()
+    const channel = new Channel<WorkerMethods>(worker, this.#methods)
+    worker.on('error', (err) => this.log.debug({ err }, 'cannot reach a worker'))
+    const ended = new Promise<void>((resolve) => {
+      worker.process.once('close', (code, signal) => {
+        this.#living.delete(worker)
+        resolve()
+        if (!this.#serving.delete(channel) || this.#isClosing) return
+        this.log.error({ pid: worker.process.pid, code, signal }, 'worker ended')
+        void this.#replaceWorker()
+      })
+    })
+    this.#living.set(worker, ended)
+    try {
+      const started = await channel.call('start', this.setup)
+      this.#serving.add(channel)
+      this.log.info({ pid: worker.process.pid }, 'worker started')
+      return started
+    } catch (error) {
+      worker.process.kill('SIGTERM')
+      throw error instanceof Disconnected ? new CommandFailure(['A worker ended before it listened.']) : error
+    }
+  }
+
+  async #replaceWorker(): Promise<void> {
+    for (let pause = FIRST_PAUSE_MS; !this.#isClosing; pause = Math.min(2 * pause, LONGEST_PAUSE_MS)) {
+      try {
+        await this.#turns.take(async () => this.#isClosing || this.#startWorker())
+        break
+      } catch (error) {
+        if (!this.#isClosing) this.log.error({ problems: messageOf(error).split('\n') }, 'cannot start a worker')
+        await sleep(pause)
+      }
+    }
+    // It has read the files as they are now, and workers must not differ. Each logs its own refusal.
+    if (await this.hasChangedFiles) await this.reload().catch(() => undefined)
+  }
+}
+
+/** A worker that has ended needs no reload, since the next one reads the files anew. */
+async function reloadOne(worker: Channel<WorkerMethods> | undefined): Promise<Problem[]> {
+  try {
+    return (await worker?.call('reload')) ?? []
+  } catch (error) {
+    if (error instanceof Disconnected) return []
+    throw error
+  }
+}

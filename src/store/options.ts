@@ -1,0 +1,56 @@
+import { z } from 'zod'
+import { alsoWritten, type JsonSchema } from '../core/options/spellings.ts'
+import { acrossKeys, complain, oneOrMany, section, text } from '../core/options/types.ts'
+import { Template } from '../core/template/template.ts'
+import { isFields } from '../core/values.ts'
+
+function isRedisUrl(given: string): boolean {
+  return /^rediss?:\/\/[^/?#]+(\/\d*)?$/i.test(given) && URL.canParse(given) && !/%(?![\da-f]{2})/i.test(given)
+}
+
+const url = text('redis://unset.invalid').refine(
+  isRedisUrl,
+  'must be a URL such as redis://host:6379/0, or rediss:// for TLS',
+)
+const urls = oneOrMany(url).refine((list) => list.length > 0, 'must not be empty')
+
+const PLACES = ['folder', 'url', 'cluster', 'sentinels']
+
+const store = section({
+  folder: text().optional().describe('The folder of the embedded store.'),
+  url: url.optional().describe('One Redis server.'),
+  cluster: urls.optional().describe('Some nodes of a Redis Cluster.'),
+  sentinels: urls
+    .optional()
+    .describe('The Sentinels that know the master. Credentials in a URL are for that Sentinel.'),
+  name: text().optional().describe('The name by which the Sentinels know the master.'),
+  password: text().optional().describe('For the servers that hold the data.'),
+  prefix: text('unset')
+    .refine((prefix) => /^[\w.:-]+$/.test(prefix), 'must be letters, digits and "_.:-"')
+    .optional()
+    .describe('What every key starts with, for gateways that share a Redis and nothing else. Default: weft.'),
+}).check(
+  acrossKeys((given, context) => {
+    const [place, second] = PLACES.filter((key) => key in given)
+    if (!place || second) return void complain(context, 'needs one of "url", "cluster" and "sentinels"')
+    if (place === 'sentinels' && !('name' in given)) complain(context, 'is required', ['name'])
+    if (place !== 'sentinels' && 'name' in given) complain(context, 'is for "sentinels" only', ['name'])
+    for (const key of ['password', 'prefix'])
+      if (place === 'folder' && key in given) complain(context, 'is for Redis only', [key])
+  }),
+)
+
+/** Text alone is a Redis URL or a folder. */
+function asSection(given: unknown): unknown {
+  if (isFields(given) && !(given instanceof Template)) return given
+  return String(given instanceof Template ? given.text : given).includes('://')
+    ? { url: given }
+    : { folder: given ?? undefined }
+}
+
+export const storeOptions = z.preprocess(
+  asSection,
+  alsoWritten(store, ({ properties }) => [properties?.folder as JsonSchema]),
+)
+
+export type StoreOptions = z.output<typeof storeOptions>

@@ -1,0 +1,85 @@
+import { Cluster, Redis, type RedisOptions } from 'ioredis'
+import type { StoreOptions } from '../options.ts'
+import { SCRIPTS } from './scripts.ts'
+
+export type Client = Redis | Cluster
+
+const CONNECT_MS = 1500
+const SENTINEL_MS = 500
+const SENTINEL_PORT = 26_379
+
+const never = (): null => null
+
+/**
+ * No command waits for a connection or is sent twice, and a client that has lost its connection is thrown away. A new
+ * one finds the master or the slots afresh, which is one way back for every kind of failure.
+ */
+const WITHOUT_PATIENCE = {
+  protocol: 2,
+  connectTimeout: CONNECT_MS,
+  disconnectTimeout: 0,
+  maxRetriesPerRequest: 0,
+  autoResendUnfulfilledCommands: false,
+  // A master that has been made a replica.
+  reconnectOnError: ({ message }: Error) => message.includes('READONLY'),
+} as const
+
+export function connect(options: StoreOptions): Client {
+  const client = clientFor(options)
+  for (const [name, lua] of Object.entries(SCRIPTS)) client.defineCommand(`weft_${name}`, { lua })
+  return client
+}
+
+function clientFor({ url = '', cluster, sentinels, name, password }: StoreOptions): Client {
+  const common = { ...WITHOUT_PATIENCE, ...(password && { password }) }
+  if (cluster) {
+    const nodes = cluster.map((one) => serverAt(one))
+    const { username, password, tls } = nodes[0] ?? {}
+    return new Cluster(
+      nodes.map(({ host, port }) => ({ host, port })),
+      {
+        redisOptions: { username, password, tls, ...common },
+        enableOfflineQueue: false,
+        clusterRetryStrategy: never,
+        retryDelayOnFailover: 0,
+        retryDelayOnClusterDown: 0,
+        slotsRefreshTimeout: SENTINEL_MS,
+        // A certificate names the host, not its address.
+        ...(tls && { dnsLookup: (host, done) => done(null, host) }),
+      },
+    )
+  }
+
+  const alone = { ...common, enableOfflineQueue: false, retryStrategy: never }
+  if (!sentinels) return new Redis({ ...serverAt(url), ...alone })
+  // One that is frozen must not always be asked first.
+  const guides = sentinels.map((one) => serverAt(one, SENTINEL_PORT)).sort(() => Math.random() - 0.5)
+  const { username, password: sentinelPassword, tls, db } = guides[0] ?? {}
+  return new Redis({
+    ...alone,
+    name,
+    db,
+    sentinels: guides.map(({ host, port }) => ({ host, port })),
+    sentinelUsername: username,
+    sentinelPassword,
+    ...(tls && { tls: {}, sentinelTLS: {}, enableTLSForSentinelMode: true }),
+    sentinelCommandTimeout: SENTINEL_MS,
+    sentinelRetryStrategy: never,
+    failoverDetector: true,
+  })
+}
+
+function serverAt(
+  url: string,
+  usualPort = 6379,
+): Pick<RedisOptions, 'host' | 'port' | 'username' | 'password' | 'db' | 'tls'> {
+  const { protocol, hostname, port, username, password, pathname } = new URL(url)
+  return {
+    host: hostname.replace(/^\[|\]$/g, ''),
+    port: Number(port || usualPort),
+    username: decodeURIComponent(username) || undefined,
+    password: decodeURIComponent(password) || undefined,
+    db: Number(pathname.slice(1)),
+    tls: protocol === 'rediss:' ? {} : undefined,
+  }
+}

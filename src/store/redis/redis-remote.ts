@@ -1,0 +1,154 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { Cluster } from 'ioredis'
+import { WeftError } from '../../core/errors.ts'
+import type { News } from '../invalidations.ts'
+import type { StoreOptions } from '../options.ts'
+import type { RecordText, Remote } from '../shared/remote.ts'
+import { FORMAT, LEASE_MS, type LimitRule, type LimitVerdict, laterFormat } from '../store.ts'
+import { type Client, connect } from './connect.ts'
+import type { Script } from './scripts.ts'
+
+/** How long a start waits for a Redis that does not answer. */
+const OPENING_MS = 2000
+/** How long a client gets to connect, or to come to life again, before another takes its place. */
+const LAST_CHANCE_MS = 3000
+
+/** Raise it with any change to what counters or cache entries hold. Both releases then keep their own. */
+const VOLATILE_FORMAT = 'v1'
+const FORMAT_RECORD = 'meta/format'
+
+/** The store's operations on Redis: one server, a master that Sentinels know, or a cluster. */
+export class RedisRemote implements Remote {
+  readonly kind = 'redis'
+  readonly patienceMs = 200
+  readonly opened: Promise<unknown>
+  readonly #prefix: string
+  #client: Client
+  #lastError: Error | undefined
+  /** When the client was first found wanting. */
+  #ailingSince: number | undefined
+
+  constructor(private readonly options: StoreOptions) {
+    this.#prefix = options.prefix ?? 'weft'
+    this.#client = this.#connect()
+    const settled = new Promise((resolve) => this.#client.once('ready', resolve).once('end', resolve))
+    this.opened = Promise.race([settled, sleep(OPENING_MS, undefined, { ref: false })])
+  }
+
+  mend(): void {
+    this.#ailingSince ??= performance.now()
+    if (this.#client.status !== 'end' && performance.now() - this.#ailingSince < LAST_CHANCE_MS) return
+    this.close()
+    this.#ailingSince = undefined
+    this.#client = this.#connect()
+  }
+
+  close(): void {
+    this.#client.disconnect()
+  }
+
+  async ping(): Promise<void> {
+    const client = this.#ready()
+    await Promise.all((client instanceof Cluster ? client.nodes('master') : [client]).map((node) => node.ping()))
+  }
+
+  async take(key: string, rule: LimitRule, amount: number): Promise<LimitVerdict> {
+    const counter = this.#volatile('limit', rule.algorithm === 'quota' ? `${rule.endsAt}:${key}` : key)
+    const answer = await this.#run(rule.algorithm, [counter], argumentsOf(rule, amount))
+    const [allowed, remaining, reset] = answer as [number, number, number]
+    return { allowed: allowed === 1, remaining, reset }
+  }
+
+  async release(key: string, lease: string): Promise<unknown> {
+    return this.#ready().zrem(this.#volatile('limit', key), lease)
+  }
+
+  async getEntries(keys: readonly string[]): Promise<(string | null)[]> {
+    const client = this.#ready()
+    const names = keys.map((key) => this.#volatile('cache', key))
+    // A cluster takes no command across slots. These still go out together.
+    return client instanceof Cluster ? Promise.all(names.map((name) => client.get(name))) : client.mget(names)
+  }
+
+  async setEntry(key: string, text: string, lifeMs: number): Promise<unknown> {
+    const name = this.#volatile('cache', key)
+    return lifeMs > 0 ? this.#ready().set(name, text, 'PX', lifeMs) : this.#ready().del(name)
+  }
+
+  async sync(cursor: number, tags: readonly string[]): Promise<News> {
+    const answer = await this.#run('sync', [this.#volatile('log', 'invalidations')], [cursor, ...tags])
+    this.#ailingSince = undefined
+    const [head, floor, flat] = answer as [string, string, string[]]
+    const pairs = flat.flatMap((tag, at): News['tags'] =>
+      at % 2 === 0 && tag !== '' ? [[tag, Number(flat[at + 1])]] : [],
+    )
+    return { head: Number(head), floor: Number(floor), tags: pairs }
+  }
+
+  async getRecord(key: string): Promise<string | null> {
+    const [json] = await Promise.all([this.#ready().hget(...this.#placeOf(key)), this.#checkFormat()])
+    return json
+  }
+
+  async listRecords(kind: string): Promise<[string, string][]> {
+    const [all] = await Promise.all([this.#ready().hgetall(this.#placeOf(`${kind}/`)[0]), this.#checkFormat()])
+    return Object.entries(all)
+  }
+
+  async writeRecords(changes: readonly RecordText[], expected: readonly RecordText[]): Promise<boolean> {
+    await this.#checkFormat()
+    const all: RecordText[] = [...expected, ...changes, [FORMAT_RECORD, String(FORMAT)]]
+    const keys = all.map(([key]) => this.#placeOf(key)[0])
+    const args = all.flatMap(([key, json]) => [this.#placeOf(key)[1], json ?? ''])
+    return (await this.#run('writeRecords', keys, [expected.length, ...args])) === 1
+  }
+
+  async #checkFormat(): Promise<void> {
+    const format = await this.#ready().hget(...this.#placeOf(FORMAT_RECORD))
+    if (Number(format ?? FORMAT) === FORMAT) return
+    throw new WeftError('STORE_UNAVAILABLE', `The store cannot be opened: ${laterFormat(format)}.`)
+  }
+
+  #volatile(kind: string, key: string): string {
+    return `${this.#prefix}:${VOLATILE_FORMAT}:${kind}:${key}`
+  }
+
+  /** Each kind of record is one hash. The braces put all of them on one node of a cluster, so one script can change them. */
+  #placeOf(key: string): [hash: string, field: string] {
+    const slash = key.indexOf('/')
+    return [`${this.#prefix}:{records}:${key.slice(0, slash)}`, key.slice(slash + 1)]
+  }
+
+  async #run(script: Script, keys: readonly string[], args: readonly (string | number)[]): Promise<unknown> {
+    const client = this.#ready() as unknown as Record<`weft_${Script}`, (...args: unknown[]) => Promise<unknown>>
+    return client[`weft_${script}`](keys.length, keys, args)
+  }
+
+  #ready(): Client {
+    if (this.#client.status === 'ready') return this.#client
+    throw this.#lastError ?? new Error('it is not connected')
+  }
+
+  #connect(): Client {
+    return connect(this.options)
+      .on('error', (error: Error) => {
+        this.#lastError = error
+      })
+      .on('ready', () => {
+        this.#lastError = undefined
+      })
+  }
+}
+
+function argumentsOf(rule: LimitRule, amount: number): (string | number)[] {
+  switch (rule.algorithm) {
+    case 'slidingWindow':
+      return [rule.limit, rule.per, amount]
+    case 'tokenBucket':
+      return [rule.burst, rule.per / rule.limit, amount]
+    case 'quota':
+      return [rule.limit, rule.endsAt, amount]
+    case 'concurrent':
+      return [rule.limit, rule.lease, LEASE_MS]
+  }
+}

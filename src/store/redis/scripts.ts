@@ -1,0 +1,128 @@
+// Each script is one atomic step on Redis's clock, and gives its key an expiry in the same step. The limits do what
+// their namesakes in ../limits do, and one test holds both to that.
+
+const NOW = `
+local time = redis.call('TIME')
+local now = time[1] * 1000 + time[2] / 1000
+local function whole(number) return string.format('%.0f', math.ceil(number)) end
+`
+
+/** Each of these gives { allowed, remaining, reset }. */
+const slidingWindow = `${NOW}
+local limit, per, amount = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+local stored = redis.call('GET', KEYS[1])
+local slices, used = {}, 0
+for _, slice in ipairs(stored and cmsgpack.unpack(stored) or {}) do
+  local last, count = slice[2], slice[3]
+  if last + per > now then
+    table.insert(slices, slice)
+    used = used + count
+  end
+end
+
+local allowed = used + amount <= limit
+if allowed then
+  local newest = slices[#slices]
+  if newest and now - newest[1] < per / 32 then
+    newest[2], newest[3] = math.max(now, newest[2]), newest[3] + amount
+  else
+    table.insert(slices, { now, now, amount })
+  end
+  used = used + amount
+  redis.call('SET', KEYS[1], cmsgpack.pack(slices), 'PX', whole(per))
+end
+
+local lacking, reset = allowed and 1 or used + amount - limit, per
+for _, slice in ipairs(slices) do
+  lacking = lacking - slice[3]
+  if lacking <= 0 then
+    reset = slice[2] + per - now
+    break
+  end
+end
+return { allowed and 1 or 0, limit - used, math.ceil(reset) }`
+
+const tokenBucket = `${NOW}
+local burst, timePerToken, amount = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+local stored = redis.call('GET', KEYS[1])
+local tokens = burst
+if stored then
+  local left, filledAt = cmsgpack.unpack(stored)
+  tokens = math.min(burst, left + math.max(0, now - filledAt) / timePerToken)
+end
+
+local allowed = tokens >= amount
+if allowed then
+  tokens = tokens - amount
+  redis.call('SET', KEYS[1], cmsgpack.pack(tokens, now), 'PX', whole((burst - tokens) * timePerToken + 1))
+end
+local lacking = allowed and 1 - tokens % 1 or amount - tokens
+return { allowed and 1 or 0, math.floor(tokens), math.ceil(lacking * timePerToken) }`
+
+/** Its key outlives the period, for a gateway whose clock is behind. */
+const quota = `${NOW}
+local limit, endsAt, amount = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+local used = tonumber(redis.call('GET', KEYS[1]) or 0)
+local allowed = used + amount <= limit
+if allowed then
+  used = used + amount
+  redis.call('SET', KEYS[1], whole(used), 'PX', whole(math.max(0, endsAt - now) + 3600000))
+end
+return { allowed and 1 or 0, math.max(0, limit - used), math.ceil(endsAt - now) }`
+
+const concurrent = `${NOW}
+local limit, lease, life = tonumber(ARGV[1]), ARGV[2], tonumber(ARGV[3])
+redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', whole(now))
+local allowed = redis.call('ZSCORE', KEYS[1], lease) or redis.call('ZCARD', KEYS[1]) < limit
+if allowed then
+  redis.call('ZADD', KEYS[1], whole(now + life), lease)
+  redis.call('PEXPIRE', KEYS[1], life)
+end
+return { allowed and 1 or 0, math.max(0, limit - redis.call('ZCARD', KEYS[1])), 0 }`
+
+/**
+ * The log of invalidations is a sorted set of tags by position, in which the empty tag is the floor. A position is the
+ * time in microseconds, so that positions still grow after Redis has lost its data. A log that is missing, or that ends
+ * before what a gateway has read, starts anew, and so ends every entry.
+ */
+const sync = `${NOW}
+local log, cursor, MOST_TAGS, LIFE = KEYS[1], tonumber(ARGV[1]), 10000, 86400000
+local function positionAt(rank) return tonumber(redis.call('ZRANGE', log, rank, rank, 'WITHSCORES')[2]) end
+
+local head = positionAt(-1)
+if not head or head < cursor then
+  head = math.max(math.ceil(now * 1000), cursor + 1)
+  redis.call('DEL', log)
+  redis.call('ZADD', log, whole(head), '')
+end
+if #ARGV > 1 then
+  head = math.max(math.ceil(now * 1000), head + 1)
+  for at = 2, #ARGV do redis.call('ZADD', log, whole(head), ARGV[at]) end
+  local surplus = redis.call('ZCARD', log) - MOST_TAGS
+  if surplus > 0 then
+    local floor = positionAt(surplus)
+    redis.call('ZREMRANGEBYRANK', log, 0, surplus)
+    redis.call('ZADD', log, whole(floor), '')
+  end
+end
+if redis.call('PTTL', log) < LIFE / 2 then redis.call('PEXPIRE', log, LIFE) end
+return { whole(head), whole(positionAt(0)), redis.call('ZRANGEBYSCORE', log, '(' .. ARGV[1], '+inf', 'WITHSCORES') }`
+
+/** There is a key for each record, and in ARGV its name and its JSON. The first ARGV[1] of them are only compared. */
+const writeRecords = `
+local expected = tonumber(ARGV[1])
+for at, kind in ipairs(KEYS) do
+  local name, json = ARGV[2 * at], ARGV[2 * at + 1]
+  if at <= expected then
+    if (redis.call('HGET', kind, name) or '') ~= json then return 0 end
+  elseif json == '' then
+    redis.call('HDEL', kind, name)
+  else
+    redis.call('HSET', kind, name, json)
+  end
+end
+return 1`
+
+export const SCRIPTS = { slidingWindow, tokenBucket, quota, concurrent, sync, writeRecords }
+
+export type Script = keyof typeof SCRIPTS

@@ -1,0 +1,79 @@
+import type { Logger } from '../../core/logger.ts'
+import { MemoryLimits } from '../limits/memory-limits.ts'
+import type { LimitStore, RecordChanges, Records, Store } from '../store.ts'
+import { Link } from './link.ts'
+import type { RecordText, Remote } from './remote.ts'
+import { SharedCache } from './shared-cache.ts'
+
+/** Every process asks for news this often. Unlike a message that is sent to it, an answer cannot be missed. */
+const POLL_MS = 200
+/** No client's request waits for a record, and a service's may be large. */
+const RECORD_PATIENCE_MS = 3000
+
+/** A store in another process. It resolves whether or not that answers. */
+export async function sharedStore(remote: Remote, log: Logger): Promise<Store> {
+  const link = new Link(remote, log)
+  const cache = new SharedCache(link)
+  await remote.opened
+  await link.ask((operations) => cache.catchUp(operations), RECORD_PATIENCE_MS / 3).catch(() => undefined)
+  remote.onNews?.(() => void cache.sync())
+
+  let isClosed = false
+  const timer = setTimeout(async () => {
+    await (link.isDown ? link.probe((operations) => cache.catchUp(operations)) : cache.sync())
+    if (!isClosed) timer.refresh()
+  }, POLL_MS).unref()
+
+  return {
+    limits: sharedLimits(link),
+    cache,
+    records: sharedRecords(link),
+    kind: remote.kind,
+    isShared: true,
+    get isDown() {
+      return link.isDown
+    },
+    async close() {
+      isClosed = true
+      clearTimeout(timer)
+      // What was sent last, such as a lease that is given back, should arrive.
+      await cache.sync()
+      link.close()
+    },
+  }
+}
+
+function sharedLimits(link: Link): LimitStore {
+  const local = new MemoryLimits()
+  return {
+    take: (key, rule, amount) =>
+      link
+        .ask((remote) => remote.take(key, rule, amount))
+        .catch(() => ({ ...local.take(key, rule, amount), isLocal: true })),
+    async release(key, lease) {
+      local.release(key, lease)
+      await link.ask((remote) => remote.release(key, lease)).catch(() => undefined)
+    },
+  }
+}
+
+function sharedRecords(link: Link): Records {
+  const textsOf = (records: RecordChanges): RecordText[] =>
+    [...records].map(([key, value]) => [key, JSON.stringify(value) ?? null])
+  return {
+    async get(key) {
+      const json = await link.ask((remote) => remote.getRecord(key), RECORD_PATIENCE_MS)
+      return json === null ? undefined : JSON.parse(json)
+    },
+    async list(kind) {
+      const found = await link.ask((remote) => remote.listRecords(kind), RECORD_PATIENCE_MS)
+      // In the order of the embedded store.
+      found.sort(([a], [b]) => Number(a > b) - Number(a < b))
+      return new Map(found.map(([name, json]) => [name, JSON.parse(json)]))
+    },
+    async write(changes, expected = new Map()) {
+      if (changes.size === 0) return true
+      return link.ask((remote) => remote.writeRecords(textsOf(changes), textsOf(expected)), RECORD_PATIENCE_MS)
+    },
+  }
+}
