@@ -1,6 +1,8 @@
 import type * as JsonPath from 'json-p3'
+import { WeftError } from './errors.ts'
+import { ExactNumber } from './json.ts'
 import { jsonPath, type Selector } from './selector.ts'
-import { type Fields, isFields, isMissing, property, setProperty } from './values.ts'
+import { type Fields, isFields, isMissing, mapFields, property, setProperty } from './values.ts'
 
 // A selector reads values. This finds where they stand, so that they can be changed.
 
@@ -61,12 +63,14 @@ export class Places {
   /** The steps up to the last that is more than a name. */
   readonly #head: JsonPath.JSONPathQuery | undefined
   readonly #names: readonly string[]
+  readonly #hasFilter: boolean
   #starts: readonly Places[] | undefined
 
   private constructor(private readonly steps: readonly Step[]) {
     const end = steps.findLastIndex((step) => typeof step !== 'string') + 1
     this.#head = end > 0 ? jsonPath().compile(`$${steps.slice(0, end).map(textOf).join('')}`) : undefined
     this.#names = steps.slice(end) as string[]
+    this.#hasFilter = steps.some(isFilter)
   }
 
   static of({ names, source }: Pick<Selector, 'names' | 'source'>): Places {
@@ -122,14 +126,38 @@ export class Places {
   }
 
   #follow(root: Slot, makesObjects: boolean): Slot[] {
-    const locations = this.#head?.query(root.value as JsonPath.JSONValue).locations()
-    let slots = locations?.map((location) => location.reduce((slot: Slot, key) => slot.at(key), root)) ?? [root]
+    let slots = this.#head ? this.#query(this.#head, root) : [root]
     for (const name of this.#names) {
       for (const slot of makesObjects ? slots : []) if (isMissing(slot.value)) slot.value = {}
       slots = slots.filter(({ value }) => isFields(value)).map((slot) => slot.at(name))
     }
     return slots
   }
+
+  #query(head: JsonPath.JSONPathQuery, root: Slot): Slot[] {
+    const value = this.#hasFilter ? withPlainNumbers(root.value) : root.value
+    try {
+      // The eager query overflows the stack on a long list.
+      const nodes = head.lazyQuery(value as JsonPath.JSONValue)
+      return Array.from(nodes, ({ location }) => location.reduce((slot: Slot, key) => slot.at(key), root))
+    } catch (error) {
+      throw error instanceof jsonPath().JSONPathRecursionLimitError ? TOO_DEEP : error
+    }
+  }
+}
+
+const TOO_DEEP = new WeftError('LIMIT_EXCEEDED', 'The JSON is nested too deeply to be searched.')
+
+/** A filter such as `[?@.level > 1]` would not take a `2.0` that has kept its digits for a number. */
+function withPlainNumbers(value: unknown): unknown {
+  if (value instanceof ExactNumber) return Number(value)
+  if (Array.isArray(value)) return value.map(withPlainNumbers)
+  return isFields(value) ? mapFields(value, withPlainNumbers) : value
+}
+
+function isFilter(step: Step): boolean {
+  if (typeof step === 'string') return false
+  return step.selectors.some((selector) => selector instanceof jsonPath().jsonpath.selectors.FilterSelector)
 }
 
 function stepOf(segment: JsonPath.jsonpath.JSONPathSegment): Step {

@@ -41,12 +41,17 @@ export class Parameters {
 }
 
 function pairsOf(text: string): { name: string; text: string }[] {
-  // URLSearchParams would take a "?" off the start.
-  const nameOf = (pair: string): string => new URLSearchParams(`&${pair}`).keys().next().value ?? ''
   return text
     .split('&')
     .filter(Boolean)
     .map((pair) => ({ name: nameOf(pair), text: pair }))
+}
+
+function nameOf(pair: string): string {
+  // URLSearchParams would take a "?" off the start.
+  const [name = ''] = new URLSearchParams(`&${pair}`).keys()
+  // Express reads `[role]` as `role`.
+  return name.replace(/^\[([^\]]+)\]/, '$1')
 }
 
 /** Many backends read `role[]` and `role[0]` as `role`. */

@@ -34,16 +34,20 @@ export async function readClientBody(
   if (!isJson && !mayBeJson && type !== FORM_TYPE) return undefined
 
   const text = await request.text()
-  const looksLikeJson = /^\s*[{[]/.test(text)
   // It is what curl calls JSON unless it is told otherwise.
-  if (type === FORM_TYPE && !(whateverItsType && looksLikeJson)) return { kind: 'form', text, value: parseForm(text) }
-  if (!isJson && !looksLikeJson) return undefined
+  if (type === FORM_TYPE && !(whateverItsType && looksLikeJson(text)))
+    return { kind: 'form', text, value: parseForm(text) }
+  if (!isJson && !looksLikeJson(text)) return undefined
   if (nestsDeeperThan(text, request.limits.nesting)) throw limitExceeded('nesting', request.limits)
   try {
     return { kind: 'json', text, value: text === '' ? undefined : parseJsonExactly(text) }
   } catch (error) {
     throw new WeftError('BAD_USER_INPUT', `The body is not valid JSON: ${messageOf(error)}`)
   }
+}
+
+export function looksLikeJson(text: string): boolean {
+  return /^\s*[{[]/.test(text)
 }
 
 /** A name that is given more than once has a list. */

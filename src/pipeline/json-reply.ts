@@ -101,3 +101,11 @@ export function withBody(reply: Reply, text: string, type?: string): Reply {
   // Beside text, Node would write the headers as UTF-8 too, and so change a backend's bytes in them.
   return { status: reply.status, headers, body: Buffer.from(text) }
 }
+
+/** For a reply that has been given something of its caller's, which the backend's word on caching did not cover. */
+export function keepFromSharedCaches(headers: Headers): void {
+  if (headers['cache-control'] === undefined && headers.expires === undefined) return
+  const directives = headers['cache-control']?.toString().match(/[^\s,]+/g) ?? []
+  const others = directives.filter((one) => !/^(public|private|s-maxage)/i.test(one))
+  headers['cache-control'] = ['private', ...others].join(', ')
+}

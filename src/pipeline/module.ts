@@ -2,7 +2,7 @@ import { z } from 'zod'
 import { messageOf } from '../core/errors.ts'
 import { freeForm, section, text } from '../core/options/types.ts'
 import { errorReply, type Reply } from '../core/reply.ts'
-import type { Request } from '../core/request.ts'
+import type { Headers, Request } from '../core/request.ts'
 import { importUserModule } from '../core/user-module.ts'
 import { isFields } from '../core/values.ts'
 import { filterKind, type RequestLayer } from './filter.ts'
@@ -47,7 +47,7 @@ function layerOf(filter: Filter): RequestLayer {
     const proceed = async ({ identity, headers }: Request = request): Promise<Reply> => {
       if (identity !== undefined && !isIdentity(identity))
         throw new Error('an identity must be { kind, issuer, claims }')
-      const reply = await next(Object.assign(request, { identity, headers }))
+      const reply = await next(Object.assign(request, { identity, headers: inLowerCase(headers) }))
       passedBody = reply.body
       return reply
     }
@@ -74,6 +74,10 @@ function checkedReply(reply: Partial<Reply> | undefined): Reply {
   const isSendable =
     typeof body !== 'object' ? typeof body === 'string' : body instanceof Uint8Array || Symbol.asyncIterator in body
   if (body !== undefined && !isSendable) throw new Error("a reply's body must be text, bytes or a stream")
-  const inLowerCase = Object.entries(headers ?? {}).map(([name, value]) => [name.toLowerCase(), value])
-  return { status, headers: Object.fromEntries(inLowerCase), body }
+  return { status, headers: inLowerCase(headers ?? {}), body }
+}
+
+/** A filter's `X-User` so takes the place of a client's `x-user`, and does not go beside it. */
+function inLowerCase(headers: Headers): Headers {
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]))
 }

@@ -107,6 +107,7 @@ export class IncomingRequest implements ServedRequest {
   text(): Promise<string> {
     if (!this.hasBody) return NO_TEXT
     if (this.#text) return this.#text
+    if (!this.#bytes && this.#incoming.readableDidRead) return Promise.reject(bodyIsGone())
     this.#bytes ??= readBytes(this.#incoming, this.limits, this.deadline)
     this.#text = this.#bytes.then((bytes) => decodeBody(bytes, this.#incoming.headers, this.limits))
     return this.#text
@@ -134,12 +135,17 @@ export class IncomingRequest implements ServedRequest {
     // Node hands over a request before it has parsed the rest of the same packet.
     await undefined
     const incoming = this.#incoming
+    if (incoming.readableDidRead) throw bodyIsGone()
     const isAtHand = incoming.readableLength === Number(incoming.headers['content-length'])
     if (!isAtHand) return new ClientUpload(incoming, this)
     this.#bytes = Promise.resolve(incoming.read() as Buffer)
     incoming.resume()
     return this.#bytes
   }
+}
+
+function bodyIsGone(): Error {
+  return new Error('the body has been streamed to an upstream; a filter that needs it again must read it before "next"')
 }
 
 function announcesBody(headers: Headers): boolean {

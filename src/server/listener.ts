@@ -10,7 +10,7 @@ import { admitSocket } from './foreign-page.ts'
 import { LAST_READ_MS, refuseOnSocket } from './raw-refusal.ts'
 import { serveRequest } from './serve-request.ts'
 import type { SocketServer } from './sockets/socket-server.ts'
-import { responseOn } from './sockets/tunnel.ts'
+import { isStillReplying, responseOn } from './sockets/tunnel.ts'
 import { UpgradableMessage } from './sockets/upgradable.ts'
 import { isPath, splitTarget } from './target.ts'
 
@@ -78,6 +78,7 @@ export class Listener {
 
   async #upgrade(incoming: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
     socket.on('error', () => socket.destroy())
+    if (isStillReplying(socket)) return void socket.destroy()
     const refusal = admitSocket(incoming, this.#bff)
     if (refusal) return refuseOnSocket(socket, refusal)
     if (!isPath(splitTarget(incoming.url ?? '/').path, GRAPHQL_PATH)) {

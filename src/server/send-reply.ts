@@ -21,8 +21,7 @@ export function sendReply(reply: Reply, request: ServedRequest, outgoing: Server
   if (isWhole(body)) sendWhole(status, headers, body, outgoing)
   else if (status === 101) openTunnel(headers, body as Duplex, outgoing)
   else {
-    // A stream's first part may be long in coming.
-    outgoing.writeHead(status, headers).flushHeaders()
+    sendHead(status, headers, outgoing)
     pipeline(body, outgoing).catch((err: unknown) =>
       request.log.debug({ requestId: request.id, err }, 'stream ended early'),
     )
@@ -44,6 +43,13 @@ function sendWhole(
   const keepsLength = status === 204 || status === 304 || (outgoing.req.method === 'HEAD' && body.length === 0)
   if (!keepsLength) headers['content-length'] = Buffer.byteLength(body)
   outgoing.writeHead(status, headers).end(body)
+}
+
+/** A stream's first part may be long in coming. */
+function sendHead(status: number, headers: OutgoingHttpHeaders, outgoing: ServerResponse): void {
+  // By itself, `flushHeaders` would write them as UTF-8, and so change a backend's bytes in them.
+  outgoing.writeHead(status, headers).write('', 'latin1')
+  outgoing.flushHeaders()
 }
 
 function openTunnel(headers: OutgoingHttpHeaders, upstream: Duplex, outgoing: ServerResponse): void {

@@ -4,6 +4,7 @@ import { errorReply, JSON_TYPE, type Reply } from '../core/reply.ts'
 import { logAccess } from '../telemetry/access-log.ts'
 import { type Bff, HEALTH_PATH, READY_PATH } from './bff.ts'
 import { IncomingRequest } from './incoming-request.ts'
+import { closeWithSocket } from './queued-replies.ts'
 import { sendReply } from './send-reply.ts'
 import { isPath, splitTarget } from './target.ts'
 
@@ -42,6 +43,7 @@ export function serveRequest(
     deadline.hangUp()
     if (!incoming.complete) dropRestOf(incoming, bff)
   })
+  if (!outgoing.socket) closeWithSocket(outgoing, incoming.socket)
   bff.inFlight.enter()
   try {
     bff.handle(request).then(finish, fail)

@@ -309,3 +309,24 @@ test.each([
 ])('%j is refused', async (resource, problem) => {
   expect(await problemsOfFilter({ merge: { resources: [resource] } })).toEqual([expect.stringContaining(problem)])
 })
+
+test('items with the same row do not share what is put inside it', async () => {
+  const editor = batched({ into: { path: '$.author.editor', key: '$.editorId' } })
+
+  const { json } = await merged(
+    [1, 2].map((editorId) => ({ ...by(1), editorId })),
+    [batched(), editor],
+  )
+
+  expect(json().map(({ author }) => author.editor)).toEqual([user(1), user(2)])
+})
+
+test('a HEAD from the cache does not tell the length of the unmerged body', async () => {
+  const pipeline = [{ cache: { ttl: '1m' } }, { merge: { resources: batched() } }]
+  const { send } = await proxyFor({ '/a': by(1), ...USERS }, pipeline)
+  await send('/a')
+
+  const { headers } = await send('/a', { method: 'HEAD' })
+
+  expect([headers['x-cache-status'], headers['content-length']]).toEqual(['HIT', undefined])
+})

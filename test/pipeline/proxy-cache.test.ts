@@ -207,3 +207,10 @@ test.each([
 ])('%j is refused', async (cache, problem) => {
   expect(await problemsOfFilter({ cache })).toEqual([expect.stringContaining(problem)])
 })
+
+test('http and https share nothing', async () => {
+  const { get } = await caching(counting(FRESH), {}, { config: { trustProxy: '127.0.0.1' } })
+  const over = (scheme) => get({ 'x-forwarded-proto': scheme })
+
+  expect([await over('http'), await over('https'), await over('https')]).toEqual(['1 MISS', '2 MISS', '2 HIT'])
+})

@@ -110,7 +110,8 @@ test('a field that is to be removed cannot slip past', async () => {
     expect((await sentAs(type, '{"admin":true,"admin":1}')).body).toBe('{}')
   }
   expect((await sentAs('application/json', '[{"admin":true}]')).body).toBe('[{}]')
-  expect((await sentAs(FORM['content-type'], '%61dmin=1&a=1')).body).toBe('a=1')
+  expect((await sentAs(FORM['content-type'], '%61dmin=1&a=1&[admin]=1')).body).toBe('a=1')
+  expect((await sentAs(FORM['content-type'], '{"a":"&admin=1"}')).body).toBe('{"a":"\\u0026admin=1"}')
   expect(await sentAs('application/json', '{"admin":true,}')).toBe(400)
   expect(await sentAs('multipart/form-data; boundary=x', '--x--')).toBe(415)
 })
@@ -161,4 +162,17 @@ test('adding a claim as a header that a client could send itself is warned of', 
 
   expect(await problemsWith({})).toEqual([expect.stringContaining('warning: a client that sends "x-user" itself')])
   expect(await problemsWith({ remove: { headers: 'x-user' } })).toEqual([])
+})
+
+test('a body that is too deep to be searched is refused', async () => {
+  const sent = await transforming({ remove: { body: '$..admin' } })
+
+  expect(await sent('/a', { body: '['.repeat(60) + ']'.repeat(60), headers: JSON_TYPE })).toBe(400)
+})
+
+test("a quote that is never closed hides none of a header's values", async () => {
+  const sent = await transforming({ remove: { headers: { name: 'x-roles', value: 'admin' } } })
+  const unclosed = `"${'\\"'.repeat(20_000)}`
+
+  expect((await sent('/a', { headers: { 'x-roles': `${unclosed}, admin` } })).headers['x-roles']).toBe(unclosed)
 })

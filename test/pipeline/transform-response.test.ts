@@ -8,6 +8,7 @@ import { problemsOfFilter, proxyFor } from '../proxy/support.ts'
 import { reply } from '../support/backend.ts'
 import { gatewayFor } from '../support/gateway.ts'
 import { seeded } from '../support/seeded.ts'
+import { OPTIONAL_AUTH } from '../support/tokens.ts'
 
 const transforming = (transformResponse, answer, more?) => proxyFor({ '*': answer }, [{ transformResponse }], more)
 
@@ -257,4 +258,21 @@ test.each([
   [{ remove: { body: 'a' } }, 'unknown key "body"'],
 ])('%j is refused', async (transformResponse, problem) => {
   expect(await problemsOfFilter({ transformResponse })).toEqual([expect.stringContaining(problem)])
+})
+
+test("a path's filter compares numbers however they are spelled", async () => {
+  const levels = reply(200, '[{"level":2.0},{"level":1.0},{"level":9007199254740993}]')
+
+  expect((await transformed({ remove: { json: '$[?@.level > 1]' } }, levels)).text).toBe('[{"level":1.0}]')
+})
+
+test('a wildcard takes a very long list', async () => {
+  expect((await transformed({ remove: { json: '$[*]' } }, Array(150_000).fill(0))).text).toBe('[]')
+})
+
+test("a reply that is given a caller's claim is kept from shared caches", async () => {
+  const pipeline = [OPTIONAL_AUTH, { transformResponse: { add: { json: { user: '${auth.sub}' } } } }]
+  const { send } = await proxyFor({ '*': reply(200, {}, { 'cache-control': 'public, max-age=60' }) }, pipeline)
+
+  expect((await send('/a')).headers['cache-control']).toBe('private, max-age=60')
 })

@@ -41,7 +41,7 @@ test('a 400 lists each wrong field, and makes no call', async () => {
     'body $.lines[2].count must be integer',
     'body $["ship to"] must be one of ["home"]',
   ])
-  expect(mistakesOf(await send('/a', { body: { email: 'a', lines: Array(500).fill({ count: 0 }) } }))).toHaveLength(100)
+  expect(mistakesOf(await send('/a', { body: { email: 'a', lines: Array(200).fill({ count: 0 }) } }))).toHaveLength(100)
 })
 
 test('a body that fits goes on byte for byte', async () => {
@@ -136,4 +136,30 @@ test.each([
   expect(await problemsOfFilter({ validate }, { 'broken.json': '{\n  "a": }' })).toEqual([
     expect.stringContaining(problem),
   ])
+})
+
+test('of a large body only the first mistake is told', async () => {
+  const { send } = await validating({ body: { items: { type: 'string' } } })
+
+  expect(mistakesOf(await send('/a', { body: Array(50).fill(1) }))).toHaveLength(50)
+  expect(mistakesOf(await send('/a', { body: Array(5000).fill(1) }))).toEqual(['body $[0] must be string'])
+})
+
+test('uniqueItems goes by value, also in a long list', async () => {
+  const { send } = await validating({ body: { uniqueItems: true } })
+  const long = Array.from({ length: 50_000 }, (_, id) => ({ id }))
+  const twins = [
+    { a: 1, b: [2] },
+    { b: [2], a: 1 },
+  ]
+
+  expect((await send('/a', { body: [...long, 1, '1', [1], [[1]], {}, [], null] })).status).toBe(200)
+  expect(mistakesOf(await send('/a', { body: twins }))).toEqual(['body $ must NOT have duplicate items'])
+})
+
+test('JSON does not get past as a form', async () => {
+  const { send } = await validating({ body: { required: ['title'] } })
+  const headers = { 'content-type': 'application/x-www-form-urlencoded' }
+
+  expect((await send('/a', { body: '{"note":"&title=a&"}', headers })).status).toBe(415)
 })

@@ -225,3 +225,29 @@ describe("the upstream's stack", () => {
     await expect.poll(() => requests[0].wasCancelled).toBe(false)
   })
 })
+
+describe('a module filter', () => {
+  const filtering = (code) =>
+    proxyFor({ '*': {} }, [{ module: { path: 'filter.mjs' } }], {
+      files: { 'filter.mjs': `export default () => async (request, next) => { ${code}; return next(request) }` },
+    })
+
+  test("overrules a client's header, in whatever case it writes the name", async () => {
+    const { send, requests } = await filtering("request.headers['X-User'] = 'real'")
+
+    await send('/a', { headers: { 'x-user': 'claimed' } })
+
+    expect(requests[0].headers['x-user']).toBe('real')
+  })
+
+  test.each([
+    ['await next(request)', 500, ['[1]']],
+    ['await request.json(); await next(request)', 200, ['[1]', '[1]']],
+  ])('sends a body again whole or not at all, after %s', async (code, status, bodies) => {
+    const { send, requests } = await filtering(code)
+
+    const answer = await send('/a', { body: [1], headers: { 'transfer-encoding': 'chunked' } })
+
+    expect([answer.status, requests.map(({ body }) => body)]).toEqual([status, bodies])
+  })
+})

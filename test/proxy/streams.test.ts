@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { connect } from 'node:net'
 import { Readable } from 'node:stream'
 import { buffer, text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -285,4 +286,40 @@ describe('a WebSocket', () => {
       expect(sockets.clients.size).toBe(0)
     }
   })
+})
+
+test("a streamed reply keeps the bytes of the backend's headers", async () => {
+  const { open } = await proxyBefore((_, response) => response.setHeader('x-name', 'caf\xe9').write(Buffer.from('a')))
+
+  const { outgoing, response } = open('/a')
+  outgoing.end()
+  const incoming = await response
+  incoming.destroy()
+
+  expect(incoming.headers['x-name']).toBe('caf\xe9')
+})
+
+test('the replies to pipelined requests all end with their client', async () => {
+  const replies = new Set()
+  const { url } = await proxyBefore((_, response) => {
+    replies.add(response)
+    response.on('close', () => replies.delete(response)).write('a')
+  })
+  const client = connect(new URL(url).port, '127.0.0.1')
+  client.write('GET /a HTTP/1.1\r\nHost: shop\r\n\r\n'.repeat(3))
+  await vi.waitFor(() => expect(replies.size).toBe(3))
+
+  client.destroy()
+
+  await vi.waitFor(() => expect(replies.size).toBe(0))
+})
+
+test('a handshake that is pipelined behind an open reply closes the connection', async () => {
+  const { url } = await proxyBefore((_, response) => response.write('a'))
+  const client = connect(new URL(url).port, '127.0.0.1')
+  const head = 'GET /a HTTP/1.1\r\nHost: shop\r\n'
+
+  client.write(`${head}\r\n${head}Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n`)
+
+  expect(await text(client)).toBe('')
 })

@@ -76,10 +76,11 @@ export class Shelf {
   }
 
   #variantKey({ epoch, vary }: Label, isPersonal: boolean): string {
-    const { bff, host, route } = this.request
+    const { bff, host, route, sender } = this.request
     const ofRoute = route?.proxied?.varies.filter((part) => part !== REQUEST_ID) ?? []
     const varies = [...ofRoute, ...headersNamed(vary), ...(isPersonal ? CREDENTIALS : [])]
-    return variantKey(`${this.#key}:${digest(JSON.stringify([epoch, bff, host, route?.id]))}`, varies, this.request)
+    const place = digest(JSON.stringify([epoch, bff, sender.scheme, host, route?.id]))
+    return variantKey(`${this.#key}:${place}`, varies, this.request)
   }
 
   async #readLabel(): Promise<Label | undefined> {

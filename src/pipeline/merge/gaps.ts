@@ -1,4 +1,5 @@
 import type { Places, Slot } from '../../core/json-places.ts'
+import { copyOf } from '../../core/values.ts'
 import type { IntoOptions } from './options.ts'
 
 /** One place in a body that a resource fills. */
@@ -22,7 +23,8 @@ export function compileGaps({ path, key }: IntoOptions): (item: Slot) => Gap[] {
       key: restOfKey && keyIn(holder, restOfKey),
       existing: () => restOfPath.find(holder),
       put(value) {
-        for (const slot of restOfPath.open(holder)) slot.value = value
+        // Other items have the same row, and a later gap may lie inside it.
+        for (const slot of restOfPath.open(holder)) slot.value = copyOf(value)
       },
     }))
 }

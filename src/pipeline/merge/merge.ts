@@ -10,7 +10,7 @@ import { RequestCalls } from '../../resolvers/request-calls.ts'
 import { upstreamTo } from '../../upstreams/reach.ts'
 import { readClientBody } from '../client-body.ts'
 import { answeringErrors, filterKind, type RequestLayer } from '../filter.ts'
-import { isJsonReply, readJson, rewriting, withBody, withoutOldBody } from '../json-reply.ts'
+import { isJsonReply, keepFromSharedCaches, readJson, rewriting, withBody, withoutOldBody } from '../json-reply.ts'
 import { mergeOptions } from './options.ts'
 import { type Leftovers, Resource } from './resource.ts'
 
@@ -77,23 +77,17 @@ function onRequest(fill: Fill): RequestLayer {
 function onResponse(fill: Fill, isPersonal: boolean): RequestLayer {
   async function rewrite(reply: Reply, request: ServedRequest): Promise<Reply> {
     if (reply.status >= 300 || !isJsonReply(reply)) return reply
-    if (request.method === 'HEAD' && request.route?.proxied) return { ...reply, headers: withoutOldBody(reply.headers) }
+    if (request.method === 'HEAD' && request.route?.proxied) {
+      return { status: reply.status, headers: withoutOldBody(reply.headers) }
+    }
     const reading = await readJson(reply, request)
     const text = typeof reading === 'object' ? await fill(reading.value, request) : undefined
     if (text === undefined) return reply
 
-    // The backend's word on caching did not cover what has been added.
     const merged = withBody(reply, text)
-    const { headers } = merged
-    if (request.replyHeaders['x-degraded']) headers['cache-control'] = 'no-store'
-    else if (isPersonal && (headers['cache-control'] ?? headers.expires))
-      headers['cache-control'] = asPrivate(headers['cache-control'])
+    if (request.replyHeaders['x-degraded']) merged.headers['cache-control'] = 'no-store'
+    else if (isPersonal) keepFromSharedCaches(merged.headers)
     return merged
   }
   return (request, next) => rewriting(request, next, (reply) => rewrite(reply, request))
-}
-
-function asPrivate(cacheControl: string | string[] = []): string {
-  const directives = cacheControl.toString().match(/[^\s,]+/g) ?? []
-  return ['private', ...directives.filter((one) => !/^(public|private|s-maxage)/i.test(one))].join(', ')
 }

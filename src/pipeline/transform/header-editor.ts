@@ -9,8 +9,8 @@ export interface HeaderRemoval {
   fits?: ((value: string) => boolean) | undefined
 }
 
-/** A comma in quotes or in a link's brackets parts nothing. */
-const LIST_ITEM = /(?:"(?:\\.|[^"\\])*"|<[^<>]*>|[^,])+/g
+/** A comma in quotes or in a link's brackets parts nothing. An escaped quote opens none, which keeps this linear. */
+const LIST_ITEM = /(?:(?<!\\)"(?:\\.|[^"\\])*"|<[^<>]*>|[^,])+/g
 
 export class HeaderEditor implements Editor<string, HeaderRemoval> {
   constructor(private readonly headers: Headers) {}

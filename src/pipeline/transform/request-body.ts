@@ -56,7 +56,9 @@ function editedBody(
   edit(json)
   const text = stringifyJson(json.value)
   if (body.text === '' && text === '{}') return undefined
-  return { text, type: typeInUtf8(headers), value: json.value }
+  // Read as the form that it claims to be, it must have no fields hidden in its strings.
+  const harmless = mediaTypeOf(headers) === FORM_TYPE ? text.replaceAll('&', '\\u0026') : text
+  return { text: harmless, type: typeInUtf8(headers), value: json.value }
 }
 
 /** A form spells `$.a.b` as `a[b]`, and has nothing for a path with more than names. */

@@ -5,7 +5,7 @@ import { referencesIn } from '../../core/template/render.ts'
 import { REQUEST_SCOPES } from '../../core/template/template.ts'
 import { property, setProperty } from '../../core/values.ts'
 import { answeringErrors, filterKind } from '../filter.ts'
-import { rewriting } from '../json-reply.ts'
+import { keepFromSharedCaches, rewriting } from '../json-reply.ts'
 import { statusRanges } from '../statuses.ts'
 import { compileEdits, type Verbs } from './edits.ts'
 import { HeaderEditor, type HeaderRemoval } from './header-editor.ts'
@@ -39,6 +39,7 @@ export const transformResponse = filterKind({
     const headerEdits = compileEdits(headerVerbs)
     const headerNames = namesIn(headerVerbs)
     const references = referencesIn([given.replace, given.add, given.append, body])
+    const needsIdentity = references.some(({ scope }) => scope === 'auth')
     const bodyChange = ReplyBodyChange.of({
       allow: allow?.json,
       verbs: verbsFor('json', given),
@@ -58,6 +59,7 @@ export const transformResponse = filterKind({
         reply: { status: reply.status, headers: reply.headers, body: opened?.value },
       })
       const changed = opened?.change() ?? reply
+      if (needsIdentity) keepFromSharedCaches(changed.headers)
       editHeaders?.(new HeaderEditor(changed.headers))
       return changed
     }
@@ -67,7 +69,7 @@ export const transformResponse = filterKind({
       bodyChange.prepare(request)
       return rewriting(request, next, (reply) => transform(reply, request))
     })
-    return { layer, needsIdentity: references.some(({ scope }) => scope === 'auth') }
+    return { layer, needsIdentity }
   },
 })
 

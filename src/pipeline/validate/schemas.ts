@@ -1,5 +1,5 @@
 import { fileURLToPath, pathToFileURL } from 'node:url'
-import { Ajv, type AnySchemaObject, type Options, type ValidateFunction } from 'ajv'
+import { Ajv, type AnySchemaObject, type ErrorObject, type Options, type ValidateFunction } from 'ajv'
 import { Ajv2019 } from 'ajv/dist/2019.js'
 import { Ajv2020 } from 'ajv/dist/2020.js'
 import formats from 'ajv-formats'
@@ -8,12 +8,16 @@ import { readTextFile } from '../../core/files.ts'
 import type { Site } from '../../core/options/site.ts'
 import { isFields } from '../../core/values.ts'
 import { parseFile, Unreadable } from '../../schema/imports/openapi/parse-file.ts'
+import { isSmall, UNIQUE_ITEMS } from './costs.ts'
 import type { ValidateOptions } from './validate.ts'
 
+/** Gives what is wrong with a value. */
+export type Validator = (value: unknown) => readonly ErrorObject[]
+
 export interface Validators {
-  ofJson: ValidateFunction
+  ofJson: Validator
   /** For parameters, which are all text. It turns its input into the schema's types. */
-  ofText: ValidateFunction
+  ofText: Validator
 }
 
 type Draft = typeof Ajv | typeof Ajv2019 | typeof Ajv2020
@@ -46,7 +50,6 @@ async function compile(written: unknown, site: Site): Promise<Validators> {
   // Whatever a schema calls itself, what it refers to lies beside it.
   const schema = { ...given, $id: pathToFileURL(path).href }
   const options: Options = {
-    allErrors: true,
     ownProperties: true,
     strict: false,
     strictSchema: 'log',
@@ -58,9 +61,23 @@ async function compile(written: unknown, site: Site): Promise<Validators> {
     },
   }
   const Draft = draftOf($schema, schema)
-  const withOptions = (more: Options): Promise<ValidateFunction> =>
-    formats.default(new Draft({ ...options, ...more })).compileAsync(schema)
-  return { ofJson: await withOptions({}), ofText: await withOptions({ coerceTypes: 'array' }) }
+  return {
+    ofJson: await validatorOf(schema, Draft, options),
+    ofText: await validatorOf(schema, Draft, { ...options, coerceTypes: 'array' }),
+  }
+}
+
+async function validatorOf(schema: AnySchemaObject, Draft: Draft, options: Options): Promise<Validator> {
+  function compileWith(more: Options): Promise<ValidateFunction> {
+    const ajv = formats.default(new Draft({ ...options, ...more }))
+    return ajv.removeKeyword('uniqueItems').addKeyword(UNIQUE_ITEMS).compileAsync(schema)
+  }
+  const findsAll = await compileWith({ allErrors: true })
+  const findsFirst = await compileWith({ validateSchema: false })
+  return (value) => {
+    const isValid = isSmall(value) ? findsAll : findsFirst
+    return isValid(value) ? [] : (isValid.errors as ErrorObject[])
+  }
 }
 
 function draftOf(named: unknown, schema: AnySchemaObject): Draft {

@@ -1,12 +1,12 @@
-import type { ErrorObject, ValidateFunction } from 'ajv'
+import type { ErrorObject } from 'ajv'
 import { z } from 'zod'
 import { WeftError } from '../../core/errors.ts'
 import { acrossKeys, complain, freeForm, section } from '../../core/options/types.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { copyOf, isFields, property } from '../../core/values.ts'
-import { mayHaveBody, readClientBody } from '../client-body.ts'
+import { looksLikeJson, mayHaveBody, readClientBody } from '../client-body.ts'
 import { answeringErrors, filterKind } from '../filter.ts'
-import type { Validators } from './schemas.ts'
+import type { Validator, Validators } from './schemas.ts'
 
 const schema = freeForm(z.unknown())
   .refine(
@@ -37,7 +37,9 @@ interface Mistake {
 }
 
 const MOST_MISTAKES = 100
-const UNREADABLE = new WeftError('BAD_USER_INPUT', 'The body must be JSON or a form.', { status: 415 })
+const UNREADABLE = new WeftError('BAD_USER_INPUT', 'The body must be JSON or a form, and say so in its Content-Type.', {
+  status: 415,
+})
 
 export const validate = filterKind({
   options,
@@ -64,7 +66,9 @@ export const validate = filterKind({
 
 async function mistakesInBody(request: ServedRequest, { ofJson, ofText }: Validators): Promise<Mistake[]> {
   const body = await readClientBody(request, { whateverItsType: false })
-  if (!body && request.hasBody) throw UNREADABLE
+  // It could fit as a form, and then be read as JSON by the backend.
+  const isMislabelled = body?.kind === 'form' && looksLikeJson(body.text)
+  if (isMislabelled || (!body && request.hasBody)) throw UNREADABLE
   if (!body?.text) return [{ in: 'body', path: '$', message: 'is required' }]
   // Ajv knows only JavaScript's own numbers.
   return body.kind === 'form'
@@ -72,9 +76,8 @@ async function mistakesInBody(request: ServedRequest, { ofJson, ofText }: Valida
     : mistakesIn('body', ofJson, JSON.parse(body.text))
 }
 
-function mistakesIn(part: Mistake['in'], isValid: ValidateFunction | undefined, value: unknown): Mistake[] {
-  if (!isValid || isValid(value)) return []
-  return (isValid.errors ?? []).slice(0, MOST_MISTAKES).map((error) => ({ in: part, ...describe(error, value) }))
+function mistakesIn(part: Mistake['in'], errorsOf: Validator | undefined, value: unknown): Mistake[] {
+  return (errorsOf?.(value) ?? []).slice(0, MOST_MISTAKES).map((error) => ({ in: part, ...describe(error, value) }))
 }
 
 /** Ajv blames an object for a property that it lacks or should not have. A client wants to know the property. */
