@@ -1,4 +1,5 @@
 import type { Site } from '../core/options/site.ts'
+import { isUnsetUrl, type Target } from '../upstreams/hosts/options.ts'
 
 /** An upstream that is asked what it offers: for its SDL, for its OpenAPI document, or by reflection. */
 export interface Asked {
@@ -39,8 +40,9 @@ export function isNews(compiled: SdlAnswer, text: string | undefined): boolean {
   return compiled.text !== text || compiled.failure !== undefined
 }
 
-export function isUnsetUrl(url: string | undefined): boolean {
-  return url?.endsWith('//unset.invalid') ?? false
+/** The URL that stands for a list: the first, so that adding a host keeps the last good answer, or one that is not set. */
+export function urlFor(targets: readonly Target[] = []): string {
+  return (targets.find(({ url }) => isUnsetUrl(url)) ?? targets[0])?.url ?? ''
 }
 
 /** A check cannot vouch for a graph that it has not seen, unless it was knowingly run without the environment. */

@@ -66,7 +66,10 @@ class RunningGateway implements Gateway {
   ) {
     this.#succession = new Succession(first, records, lasting, {
       whyNotNext: (next) => this.#whyNotNext(next),
-      serve: (next) => this.#ports.serve(next),
+      serve: (next) => {
+        this.#ports.serve(next)
+        if (this.#ports.areOpen) this.#watchHosts(next)
+      },
     })
     this.#ports = new Ports(this.#controls())
   }
@@ -109,8 +112,14 @@ class RunningGateway implements Gateway {
       await this.#closePorts()
       throw error
     }
+    this.#watchHosts(succession.current)
     const adopt: Adopt = (texts) => this.#turns.take(() => succession.adoptSdls(texts))
     if (!this.setup.isMock) this.#refresh = refreshSdls(() => succession.current, adopt)
+  }
+
+  /** Only for a generation that takes requests: one that is merely checked, judged or mocked sends nothing. */
+  #watchHosts({ upstreams }: Generation): void {
+    if (!this.setup.isMock) for (const { upstream } of upstreams) upstream.hosts.start()
   }
 
   #reload(): Promise<Problem[]> {

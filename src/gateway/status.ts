@@ -8,11 +8,11 @@ export function statusOf(load: FullLoad, urls: ReadonlyMap<string, string>, refr
   const { bffs, upstreams, services, asked } = load.generation
   return {
     bffs: [...bffs].map(([name, { routes }]) => ({ name, url: urls.get(name), routes })),
-    upstreams: upstreams.map(({ upstream: { name, protocol, host, circuit }, service }) => ({
+    upstreams: upstreams.map(({ upstream: { name, protocol, hosts, circuit }, service }) => ({
       name,
       protocol,
       service: service?.options.name,
-      hosts: [host],
+      hosts: hosts.status,
       breaker: circuit?.state ?? 'off',
       ...((protocol === 'graphql' || asked.some((one) => one.name === name)) &&
         stateOfSdl(

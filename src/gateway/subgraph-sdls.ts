@@ -6,7 +6,7 @@ import { LOCAL } from '../schema/composition.ts'
 import { readGraphqlFile } from '../schema/graphql-files.ts'
 import type { SubgraphSource } from '../schema/subgraphs/subgraph.ts'
 import { askSdl } from '../upstreams/graphql/ask-sdl.ts'
-import { type Answered, answerOf, reportAway, type SdlOf } from './asked.ts'
+import { type Answered, answerOf, reportAway, type SdlOf, urlFor } from './asked.ts'
 import type { Declared } from './assemble-upstreams.ts'
 
 export interface SubgraphSdls {
@@ -41,7 +41,7 @@ export async function subgraphSdls(
     const answer = answers[at]
     if (answer) found.asked.push(answer)
     reportAway(answer ?? {}, `the SDL of ${label}`, {
-      url: options.graphql,
+      url: urlFor(options.graphql),
       site: site.at('graphql'),
       isNeeded: isNeeded(one),
     })
@@ -60,7 +60,8 @@ export async function subgraphSdls(
 
 function ask({ upstream, options, service }: Declared, sdlOf: SdlOf): Promise<Answered> {
   const { name } = upstream
-  const { graphql: url, timeout, refresh = USUAL_REFRESH_MS } = options
+  const { timeout, refresh = USUAL_REFRESH_MS } = options
+  const url = urlFor(options.graphql)
   const question = { name, key: digest(`${name} ${url}`), service: service?.options.name, timeout, refresh }
   return answerOf({ ...question, ask: (within) => askSdl(upstream, within) }, url, sdlOf)
 }

@@ -2,6 +2,7 @@ import type { Cancellation } from '../core/cancellation.ts'
 import type { Handler, Layer } from '../core/handler.ts'
 import type { Outcome } from '../core/outcome.ts'
 import type { Headers, ServedRequest, Upload } from '../core/request.ts'
+import type { Host } from './hosts/host.ts'
 
 export type OutgoingHeaders = Readonly<Record<string, string>>
 
@@ -48,6 +49,15 @@ export interface Call {
   cancellation: Cancellation
   /** When it will be cancelled at the latest, on the clock of `performance.now()`. */
   endsAt: number
+  /** Set by the balancer, where there is one. */
+  balancing?: Balancing
+}
+
+export interface Balancing {
+  /** The host of each try so far. */
+  readonly tried: Host[]
+  /** Whether the last try failed on a host that is now out, with others to take its calls. */
+  isHostOut: boolean
 }
 
 /** An upstream's answer, good or bad, with an HTTP status. Where there is no answer, the call fails. */
@@ -65,8 +75,11 @@ export interface Result {
 /** A layer never throws. One that only watches a call returns the very outcome that it got. */
 export type CallLayer = Layer<Call, Outcome<Result>>
 
+/** The connections to one host. */
 export interface Transport {
   send: Handler<Call, Promise<Result>>
+  /** Makes a health check, whose path starts at the host's root. It rejects where there is no answer. */
+  whyUnhealthy: Handler<Call, Promise<string | undefined>>
   close(): Promise<void>
 }
 

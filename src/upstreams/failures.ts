@@ -25,6 +25,18 @@ export function unreachable(upstream: string, cause: unknown): ConnectionError {
   return new ConnectionError('UPSTREAM_UNAVAILABLE', `The upstream "${upstream}" cannot be reached.`, { cause })
 }
 
+const unsentCauses = new WeakSet<object>()
+
+/** Notes that an error came from making a connection, before any of a call was written. */
+export function markUnsent(cause: Error): void {
+  unsentCauses.add(cause)
+}
+
+/** Whether a call that failed so provably never reached its host. */
+export function isUnsent(error: unknown): boolean {
+  return error instanceof ConnectionError && unsentCauses.has(error.cause as object)
+}
+
 /** Why an HTTP exchange has failed, before or after the reply's headers. */
 export function failureOfExchange(upstream: string, cause: Error, hasBegun: boolean): WeftError {
   if (cause.name === 'HTTPParserError' || cause.name === 'HeadersOverflowError') {

@@ -15,6 +15,7 @@ import {
 import { Template } from '../core/template/template.ts'
 import { isFields } from '../core/values.ts'
 import { headerRuleOptions } from './header-rules.ts'
+import { checkHostKeys, hostOptions, type Target, targets } from './hosts/options.ts'
 import { breakerOptions } from './layers/breaker.ts'
 import { concurrencyOptions } from './layers/concurrency.ts'
 
@@ -59,13 +60,17 @@ const importOptions = {
 }
 
 export const upstreamOptions = section({
-  rest: baseUrl.optional().describe('The base URL of a REST backend.'),
+  rest: targets(baseUrl).optional().describe('The base URL of a REST backend, or a list of its hosts.'),
   openapi: fileOrUrl.optional().describe("The file or URL of a REST backend's OpenAPI document."),
-  grpc: serverUrl.optional().describe('The URL of a gRPC backend: http for plain text, https for TLS.'),
+  grpc: targets(serverUrl)
+    .optional()
+    .describe('The URL of a gRPC backend, or a list of its hosts: http for plain text, https for TLS.'),
   proto: proto
     .optional()
     .describe("A gRPC backend's proto file, a list of them, or { files, include }. Default: server reflection."),
-  graphql: httpUrl().optional().describe('The URL of a subgraph, or of any other GraphQL service.'),
+  graphql: targets(httpUrl())
+    .optional()
+    .describe('The URL of a subgraph or of any other GraphQL service, or a list of its hosts.'),
   sdl: text().optional().describe("A file with the GraphQL service's SDL. Default: it is asked from the service."),
   refresh: duration()
     .optional()
@@ -73,6 +78,7 @@ export const upstreamOptions = section({
   subscriptions: choice(['ws', 'sse']).optional().describe('How the service streams. Default: ws, for graphql-ws.'),
   ...importOptions,
   ...headerRuleOptions,
+  ...hostOptions,
   timeout: duration().prefault('10s').describe('For one call with its retries.'),
   retries: integer(0, 10).default(2).describe('How often a read is tried again.'),
   breaker: breakerOptions.prefault({}).describe('When to stop calling a failing backend. false switches it off.'),
@@ -85,6 +91,7 @@ export const upstreamOptions = section({
       complain(context, 'needs one of "rest", "grpc" and "graphql", with the URL of the backend')
       return
     }
+    checkHostKeys(given, protocol, context)
     const isAsked =
       protocol === 'rest' ? isUrl(String(given.openapi)) || given.openapi === UNSET : !has('sdl') && !has('proto')
     if (has('refresh') && !isAsked)
@@ -99,6 +106,11 @@ export const upstreamOptions = section({
 )
 
 export type UpstreamOptions = z.output<typeof upstreamOptions>
+
+/** Its URLs, whatever its protocol. There is at least one. */
+export function targetsOf({ rest, grpc, graphql }: UpstreamOptions): Target[] {
+  return rest ?? grpc ?? graphql ?? []
+}
 
 /** What shapes an upstream's calls. A change to what is imported leaves its connections and streams alone. */
 export function withoutImportOptions(options: UpstreamOptions): Partial<UpstreamOptions> {

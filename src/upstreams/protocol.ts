@@ -3,17 +3,23 @@ import type { Site } from '../core/options/site.ts'
 import type { Transport } from './call.ts'
 import { graphqlTransport } from './graphql/transport.ts'
 import type { Rpc } from './grpc/rpc.ts'
-import type { UpstreamOptions } from './options.ts'
+import type { Endpoint } from './hosts/endpoint.ts'
+import type { Target } from './hosts/options.ts'
+import { loadTls, type Tls } from './hosts/tls.ts'
+import { targetsOf, type UpstreamOptions } from './options.ts'
 import { restTransport } from './rest/transport.ts'
 
 /** The part of an upstream that depends on what it speaks. */
 export interface Protocol {
   name: 'rest' | 'grpc' | 'graphql'
-  url: string
+  targets: readonly Target[]
+  tls: Tls
+  /** A stable name for whoever answers: the URLs in a fixed order and, with `tls`, the parties to it. */
+  hostsName: string
   rpcs: ReadonlyMap<string, Rpc>
   /** The text of the files that it was made from. */
   sources: readonly string[]
-  connect(): Transport
+  connect(endpoint: Endpoint): Transport
 }
 
 /** `reflected` is what a gRPC upstream with no proto file has said of itself. It gives `undefined` where a problem has been reported. */
@@ -23,12 +29,14 @@ export async function loadProtocol(
   site: Site,
   reflected?: string,
 ): Promise<Protocol | undefined> {
-  const { rest, graphql, grpc = '', proto, subscriptions = 'ws' } = options
-  if (graphql) {
-    const connect = (): Transport => graphqlTransport(name, graphql, subscriptions)
-    return { name: 'graphql', url: graphql, rpcs: new Map(), sources: [], connect }
-  }
-  if (rest) return { name: 'rest', url: rest, rpcs: new Map(), sources: [], connect: () => restTransport(name, rest) }
+  const { rest, graphql, proto, subscriptions = 'ws' } = options
+  const tls = loadTls(options.tls, site)
+  if (!tls) return undefined
+  const targets = targetsOf(options)
+  const hostsName = [...targets.map(({ url }) => url).sort(), ...(tls.parties ? [tls.parties] : [])].join(' ')
+  const common = { targets, tls, hostsName, rpcs: new Map(), sources: [] }
+  if (graphql) return { ...common, name: 'graphql', connect: (to) => graphqlTransport(name, to, subscriptions) }
+  if (rest) return { ...common, name: 'rest', connect: (to) => restTransport(name, to) }
 
   // The gRPC libraries are heavy, so only a config that uses them loads them.
   const { grpcTransport } = await import('./grpc/transport.ts')
@@ -36,8 +44,8 @@ export async function loadProtocol(
     ? (await import('./grpc/proto-files.ts')).loadRpcs(proto, site.at('proto'))
     : await readReflected(reflected, site.at('grpc'))
   if (!loaded) return undefined
-  const connect = (): Transport => grpcTransport(name, grpc, loaded.rpcs, site.problems.secrets)
-  return { name: 'grpc', url: grpc, ...loaded, connect }
+  const connect = (to: Endpoint): Transport => grpcTransport(name, to, loaded.rpcs, site.problems.secrets)
+  return { ...common, name: 'grpc', ...loaded, connect }
 }
 
 async function readReflected(

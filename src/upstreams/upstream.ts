@@ -8,14 +8,19 @@ import type { Store } from '../store/store.ts'
 import type { Call, Result } from './call.ts'
 import { CallCache } from './call-cache.ts'
 import { errorOfResult, withoutSecrets } from './failures.ts'
+import { pathOf } from './graphql/transport.ts'
 import type { Rpc } from './grpc/rpc.ts'
 import { HeaderRules } from './header-rules.ts'
+import { Balancer } from './hosts/balancer.ts'
+import { Ejection } from './hosts/ejection.ts'
+import { Hosts } from './hosts/hosts.ts'
+import { strategyOf } from './hosts/strategies.ts'
 import { breaker } from './layers/breaker.ts'
 import { cache } from './layers/cache.ts'
 import { callLimit } from './layers/call-limit.ts'
 import { Circuit } from './layers/circuit.ts'
 import { concurrency } from './layers/concurrency.ts'
-import { failureLog, type Host } from './layers/failure-log.ts'
+import { failureLog } from './layers/failure-log.ts'
 import { noCalls } from './layers/no-calls.ts'
 import { retry } from './layers/retry.ts'
 import { returnedHeaders } from './layers/returned-headers.ts'
@@ -33,15 +38,13 @@ export interface Upstream {
   readonly isUndescribed: boolean
   /** For a GraphQL upstream: its endpoint. */
   readonly subgraph: { path: string } | undefined
-  readonly host: Readonly<Host>
+  readonly hosts: Pick<Hosts, 'weighted' | 'status' | 'start'>
   readonly circuit: Pick<Circuit, 'state'> | undefined
   readonly headerRules: HeaderRules
   /** The rules for a call that is cached as `PUBLIC`. */
   readonly publicHeaderRules: HeaderRules
   readonly cache: CallCache
   readonly call: Handler<Call, Outcome<Result>>
-  /** Sends a call of the gateway's own past the stack, so that an open breaker cannot hide the backend's return. */
-  readonly probe: Handler<Call, Promise<Result>>
   /** The error that a client gets for a result that is no success. */
   errorOf(result: Result): WeftError
   /** Cuts secrets and the backend's address out of JSON that the backend wrote. */
@@ -75,7 +78,8 @@ export async function acquireUpstream(
   const { site, logSettings, pool, description } = surroundings
   const protocol = await loadProtocol(name, options, site, description)
   if (!protocol) return undefined
-  const fingerprint = digest(JSON.stringify([name, withoutImportOptions(options), protocol.sources, logSettings]))
+  const files = [protocol.sources, protocol.tls.version]
+  const fingerprint = digest(JSON.stringify([name, withoutImportOptions(options), files, logSettings]))
   return pool.acquire(fingerprint, () => createUpstream(name, options, protocol, surroundings))
 }
 
@@ -86,10 +90,8 @@ function createUpstream(
   { site, store, log }: Surroundings,
 ): Upstream {
   const { secrets } = site.problems
-  const { origin, pathname, search } = new URL(protocol.url)
-  const transport = protocol.connect()
-  const host: Host = { url: origin, health: 'unknown' }
-  const calls = new CallCache(store.cache, protocol.url)
+  const hosts = new Hosts(name, options, protocol, log)
+  const calls = new CallCache(store.cache, protocol.hostsName)
   const circuit = options.breaker && new Circuit(options.breaker, (to) => log.warn({ upstream: name }, `breaker ${to}`))
 
   // Outermost first. The limit on concurrency stands outside the breaker, since our own overload is no failure of the
@@ -99,9 +101,9 @@ function createUpstream(
     returnedHeaders(options.returnHeaders),
     cache(calls),
     callLimit,
-    failureLog(name, host, secrets),
+    failureLog(name, hosts.only, secrets),
     concurrency(name, options.concurrency),
-    circuit ? breaker(name, circuit) : undefined,
+    circuit ? breaker(name, circuit, options.breaker?.slowCall) : undefined,
     timeout(name, options.timeout),
     retry(options.retries),
   ]
@@ -111,19 +113,28 @@ function createUpstream(
     protocol: protocol.name,
     rpcs: protocol.rpcs,
     isUndescribed: protocol.name === 'grpc' && protocol.sources.length === 0,
-    subgraph: options.graphql ? { path: pathname + search } : undefined,
-    host,
+    subgraph: options.graphql?.[0] && { path: pathOf(options.graphql[0].url) },
+    hosts,
     circuit: circuit ?? undefined,
     headerRules: new HeaderRules(options.forwardHeaders, options.headers),
     publicHeaderRules: HeaderRules.forPublic(options.headers),
     cache: calls,
-    call: stack(layers, (call) => Outcome.of(transport.send(call))),
-    probe: transport.send,
+    call: stack(layers, sender(name, options, hosts, log)),
     errorOf: (result) => errorOfResult(name, result, secrets),
-    forClients: (value) => withoutSecrets(value, new Set([...secrets, new URL(origin).host])),
+    forClients: (value) => withoutSecrets(value, new Set([...secrets, ...addressesIn(hosts)])),
     async close() {
       circuit?.shutdown()
-      await transport.close()
+      await hosts.close()
     },
   }
+}
+
+function sender(name: string, { balance }: UpstreamOptions, hosts: Hosts, log: Logger): Upstream['call'] {
+  if (!hosts.only) return new Balancer(hosts, strategyOf(balance), new Ejection(name, hosts, log)).send
+  const { transport } = hosts.only
+  return (call) => Outcome.of(transport.send(call))
+}
+
+function addressesIn({ all }: Hosts): string[] {
+  return all.flatMap(({ origin, address }) => [new URL(origin).host, ...(address ? [address] : [])])
 }

@@ -26,7 +26,7 @@ import {
   rpcsOfProto,
 } from './grpc-protos.ts'
 
-const reflect = async (url, headers = {}) => rpcsOfDescriptors(await askDescriptors(url, headers, 10_000))
+const reflect = async (url, headers = {}) => rpcsOfDescriptors(await askDescriptors({ url }, headers, 10_000))
 const filesOf = (set) => fromBinary(FileDescriptorSetSchema, set).file
 const servicesOf = (files) => files.flatMap((file) => file.service.map(({ name }) => `${file.package}.${name}`))
 
@@ -194,7 +194,9 @@ describe('a sloppy server', () => {
     ]
     const other = await startReflection(oneAtATime(all, { services }), ['v1alpha'])
 
-    expect(await askDescriptors(other.url, { 'x-key': 'k' }, 5000)).toBe(await askDescriptors(one.url, {}, 5000))
+    expect(await askDescriptors({ url: other.url }, { 'x-key': 'k' }, 5000)).toBe(
+      await askDescriptors({ url: one.url }, {}, 5000),
+    )
     expect(new Set(one.asked.map(({ version }) => version))).toEqual(new Set(['v1']))
     expect(new Set(other.asked.map(({ metadata }) => metadata['x-key']))).toEqual(new Set(['k']))
     expect(other.asked.flatMap(({ fileContainingSymbol }) => fileContainingSymbol ?? [])).toEqual(['t.A', 't.B'])
@@ -228,7 +230,7 @@ describe('asking fails with its reason', () => {
   ])('%s', async (reason, answer) => {
     const { url } = await startReflection(answer, ['v1'])
 
-    await expect(askDescriptors(url, {}, 10_000)).rejects.toThrow(
+    await expect(askDescriptors({ url }, {}, 10_000)).rejects.toThrow(
       typeof reason === 'string' ? new RegExp(`^${reason}$`) : reason,
     )
   })
@@ -253,7 +255,7 @@ describe('asking fails with its reason', () => {
     await once(relay.listen(0, '127.0.0.1'), 'listening')
     onTestFinished(() => relay.close())
 
-    const asking = askDescriptors(`http://127.0.0.1:${relay.address().port}`, {}, 500)
+    const asking = askDescriptors({ url: `http://127.0.0.1:${relay.address().port}` }, {}, 500)
     await expect(asking).rejects.toThrow('the server did not answer in time')
     await vi.waitFor(() => expect(links.map(({ destroyed }) => destroyed)).toEqual([true]), 5000)
   })

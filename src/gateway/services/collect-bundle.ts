@@ -4,6 +4,7 @@ import { findFiles, readTextFile } from '../../core/files.ts'
 import { Site } from '../../core/options/site.ts'
 import { ConfigError, Problems } from '../../core/problems.ts'
 import type { ValidateOptions } from '../../pipeline/validate/validate.ts'
+import { tlsFiles } from '../../upstreams/hosts/tls.ts'
 import { isUrl } from '../../upstreams/options.ts'
 import { loadProtocol } from '../../upstreams/protocol.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
@@ -60,6 +61,9 @@ function filesNamedBy({ options: { schema, routes, upstreams }, site }: Service)
         const pattern = upstream[key]
         return isFile(pattern) ? { pattern, site: site.at('upstreams', name, key) } : []
       }),
+    ),
+    ...Object.entries(upstreams).flatMap(([name, { tls }]) =>
+      tlsFiles(tls).map(([key, pattern]) => ({ pattern, site: site.at('upstreams', name, 'tls', key) })),
     ),
   ]
 }

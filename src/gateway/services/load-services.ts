@@ -1,10 +1,11 @@
 import { dirname } from 'node:path'
 import { isAllowedHost } from '../../admin/options.ts'
 import { findFiles } from '../../core/files.ts'
+import type { Site } from '../../core/options/site.ts'
 import { formatPlace } from '../../core/problems.ts'
 import type { Fields } from '../../core/values.ts'
-import { isUrl } from '../../upstreams/options.ts'
-import { isUnsetUrl } from '../asked.ts'
+import { isUnsetUrl } from '../../upstreams/hosts/options.ts'
+import { isUrl, type UpstreamOptions } from '../../upstreams/options.ts'
 import type { LoadedConfig } from '../config/load-config.ts'
 import { readYamlFile } from '../config/yaml-file.ts'
 import { readBundle } from './bundle.ts'
@@ -32,22 +33,27 @@ export function loadServices(loaded: LoadedConfig, published: ReadonlyMap<string
 function withAllowedHosts(service: Service, allowHosts: readonly string[]): Service {
   const { options, site } = service
   const isRefused = service.isPublished || site.loading.purpose === 'check'
-  const upstreams = Object.entries(options.upstreams).filter(([name, upstream]) =>
-    (['rest', 'grpc', 'graphql', 'openapi'] as const).every((key) => {
-      const url = upstream[key]
-      if (
-        url === undefined ||
-        !isUrl(url) ||
-        isAllowedHost(url, allowHosts) ||
-        (!service.isPublished && isUnsetUrl(url))
+  const isAllowed = (url: string): boolean =>
+    isAllowedHost(url, allowHosts) || (!service.isPublished && isUnsetUrl(url))
+  const upstreams = Object.entries(options.upstreams).filter(([name, upstream]) => {
+    const strangers = urlsIn(upstream, site.at('upstreams', name)).filter(({ url }) => !isAllowed(url))
+    for (const { url, site } of strangers) {
+      site[isRefused ? 'error' : 'warn'](
+        `the host "${new URL(url).hostname}" is not among the admin port's "allowHosts"`,
       )
-        return true
-      const message = `the host "${new URL(url).hostname}" is not among the admin port's "allowHosts"`
-      site.at('upstreams', name, key)[isRefused ? 'error' : 'warn'](message)
-      return !isRefused
-    }),
-  )
+    }
+    return strangers.length === 0 || !isRefused
+  })
   return { ...service, options: { ...options, upstreams: Object.fromEntries(upstreams) } }
+}
+
+/** Every URL that an upstream would call. */
+function urlsIn(upstream: UpstreamOptions, site: Site): { url: string; site: Site }[] {
+  const hosts = (['rest', 'grpc', 'graphql'] as const).flatMap((key) =>
+    (upstream[key] ?? []).map(({ url }, at, all) => ({ url, site: all.length > 1 ? site.at(key, at) : site.at(key) })),
+  )
+  const { openapi } = upstream
+  return openapi && isUrl(openapi) ? [...hosts, { url: openapi, site: site.at('openapi') }] : hosts
 }
 
 /** These would let a service load code, read a file, call any host, or vouch for any caller. */

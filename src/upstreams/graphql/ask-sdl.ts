@@ -3,6 +3,8 @@ import { messageOf, WeftError } from '../../core/errors.ts'
 import { gatewayRequest } from '../../core/own-request.ts'
 import { property, propertyAt } from '../../core/values.ts'
 import { explainFailure } from '../failures.ts'
+import { askInTurn, inOrderOfAsking } from '../hosts/ask-in-turn.ts'
+import type { Host } from '../hosts/host.ts'
 import type { Upstream } from '../upstream.ts'
 import { graphqlMessage } from './message.ts'
 
@@ -22,7 +24,12 @@ const INTROSPECTIONS = [
  * Asks a GraphQL service for its SDL: as Federation does, then as stitching does, then by introspection, which shows no
  * directives. It rejects with an error whose message says why there is none.
  */
-export async function askSdl(upstream: Upstream, timeout: number): Promise<string> {
+export function askSdl(upstream: Upstream, timeout: number): Promise<string> {
+  return askInTurn(inOrderOfAsking(upstream.hosts.weighted), timeout, (host, within) => askHost(upstream, host, within))
+}
+
+/** It goes past the stack, so that an open breaker cannot hide the backend's return. */
+async function askHost(upstream: Upstream, { transport }: Host, timeout: number): Promise<string> {
   const request = gatewayRequest(timeout)
   const { deadline } = request
 
@@ -30,7 +37,7 @@ export async function askSdl(upstream: Upstream, timeout: number): Promise<strin
     const message = graphqlMessage(upstream, { query }, request)
     const options = { label: 'its SDL', read: true, timeout, cache: undefined }
     const call = { message, options, request, afresh: true, cancellation: deadline, endsAt: deadline.endsAt }
-    const { status, body } = await upstream.probe(call)
+    const { status, body } = await transport.send(call)
     // A query that a service does not know is a 200 or a 400. Any other status says nothing of what kind it is.
     if (status >= 300 && status !== 400 && status !== 422) throw new Error(`it answered with status ${status}`)
     return body

@@ -1,20 +1,19 @@
 import type { Client, Dispatcher } from 'undici'
 import { mediaTypeOf } from '../../core/headers.ts'
-import { lazily } from '../../core/lazy.ts'
 import { limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Call, Result } from '../call.ts'
 import { EventStream, type Flow, untilOpen } from '../event-stream.ts'
 import { unreachable } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
+import type { Endpoint } from '../hosts/endpoint.ts'
+import { clientFor } from '../rest/connections.ts'
 import { readResult } from '../rest/read-result.ts'
 import { SseReader } from './sse-reader.ts'
 
-const clientClass = lazily<typeof Client>('undici/lib/dispatcher/client.js')
-
 /** Subscribes in the distinct-connections mode of GraphQL over SSE. */
-export function openStream(upstream: string, origin: string, call: Call): Promise<Result> {
-  const client = new (clientClass())(origin, { headersTimeout: 0, bodyTimeout: 0 })
+export function openStream(upstream: string, endpoint: Endpoint, call: Call): Promise<Result> {
+  const client = clientFor(endpoint)
   const { path, body } = call.message
   const headers = { ...call.message.headers, accept: 'text/event-stream' }
   addCorrelation(headers, call.request)

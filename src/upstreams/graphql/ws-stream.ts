@@ -5,8 +5,9 @@ import { limitExceeded } from '../../core/limits.ts'
 import { markIntegers, reviveMarked, unmarkIntegers } from '../../core/marked-integers.ts'
 import type { Call, Result } from '../call.ts'
 import { EventStream, type Flow, untilOpen } from '../event-stream.ts'
-import { badResponse, errorOfResult, streamBroke, unreachable } from '../failures.ts'
+import { badResponse, errorOfResult, markUnsent, streamBroke, unreachable } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
+import { type Endpoint, socketOptions } from '../hosts/endpoint.ts'
 
 const NORMAL_CLOSURE = 1000
 const CLOSING_MS = 1000
@@ -16,9 +17,9 @@ const STATUS_OF_CLOSE: Record<number, number> = { [CloseCode.Unauthorized]: 401,
  * Subscribes over graphql-ws. Each subscription has a socket of its own: the protocol has no flow control, so pausing
  * the socket is the only way to make the upstream wait for a slow reader.
  */
-export function openStream(upstream: string, origin: string, call: Call): Promise<Result> {
+export function openStream(upstream: string, endpoint: Endpoint, call: Call): Promise<Result> {
   const subscription = new SocketSubscription(upstream, call)
-  return untilOpen(subscription.open(origin), subscription, call.cancellation)
+  return untilOpen(subscription.open(endpoint), subscription, call.cancellation)
 }
 
 class SocketSubscription implements Flow {
@@ -33,16 +34,22 @@ class SocketSubscription implements Flow {
     private readonly call: Call,
   ) {}
 
-  open(origin: string): Promise<Result> {
+  open(endpoint: Endpoint): Promise<Result> {
     const { message, request } = this.call
     const { 'content-type': _, ...headers } = message.headers
     addCorrelation(headers, request)
-    const options = { headers, maxPayload: request.limits.reply, perMessageDeflate: false, closeTimeout: CLOSING_MS }
+    const options = {
+      ...socketOptions(endpoint),
+      headers,
+      maxPayload: request.limits.reply,
+      perMessageDeflate: false,
+      closeTimeout: CLOSING_MS,
+    }
 
     return new Promise((resolve, reject) => {
       this.#opening = { resolve, reject }
       const client = createClient({
-        url: origin.replace(/^http/, 'ws') + message.path,
+        url: endpoint.url.replace(/^http/, 'ws') + message.path,
         webSocketImpl: socketClass(options, (socket) => this.#watch(socket)),
         // Servers differ in where they look for credentials.
         connectionParams: headers,
@@ -85,6 +92,7 @@ class SocketSubscription implements Flow {
         )
     })
     socket.on('error', (error: NodeJS.ErrnoException) => {
+      if (isRefusedConnection(error)) markUnsent(error)
       if (error.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') this.#fail(limitExceeded('reply', call.request.limits))
       else if (error.code?.startsWith('WS_ERR_')) this.#fail(badResponse(upstream, 'a broken WebSocket frame', error))
       else this.#breakOff(error)
@@ -131,6 +139,10 @@ class SocketSubscription implements Flow {
 }
 
 function ignore(): void {}
+
+function isRefusedConnection(error: NodeJS.ErrnoException): boolean {
+  return error instanceof AggregateError ? error.errors.every(isRefusedConnection) : error.syscall === 'connect'
+}
 
 /** graphql-ws makes its socket itself, with no options. */
 function socketClass(options: ClientOptions, onMade: (socket: ExactSocket) => void): unknown {

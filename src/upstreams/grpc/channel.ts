@@ -1,4 +1,6 @@
-import { Client, connectivityState, credentials } from '@grpc/grpc-js'
+import { isIPv6 } from 'node:net'
+import { ChannelCredentials, Client, connectivityState } from '@grpc/grpc-js'
+import type { Endpoint } from '../hosts/endpoint.ts'
 
 /** One connection to a gRPC backend, which knows when it last heard from it. */
 export class Channel {
@@ -7,11 +9,15 @@ export class Channel {
   #calls = 0
   #isRetired = false
 
-  constructor(url: string, largestReply: number) {
+  constructor({ url, tls, address }: Endpoint, largestReply: number) {
     const { protocol, hostname, port } = new URL(url)
     const isSecure = protocol === 'https:'
-    const target = `dns:${hostname}:${port || (isSecure ? 443 : 80)}`
-    this.client = new Client(target, isSecure ? credentials.createSsl() : credentials.createInsecure(), {
+    const withPort = (host: string): string => `${isIPv6(host) ? `[${host}]` : host}:${port || (isSecure ? 443 : 80)}`
+    const serverName = tls?.serverName ?? (address && hostname)
+    const credentials = isSecure ? secureCredentials(tls) : ChannelCredentials.createInsecure()
+    this.client = new Client(`dns:${withPort(address ?? hostname)}`, credentials, {
+      'grpc.default_authority': withPort(hostname),
+      ...(isSecure && serverName && { 'grpc.ssl_target_name_override': serverName }),
       'grpc.max_receive_message_length': largestReply,
       // Weft's own layers retry, and know which calls are writes.
       'grpc.enable_retries': 0,
@@ -41,4 +47,8 @@ export class Channel {
     this.#isRetired = true
     if (this.#calls === 0) this.client.close()
   }
+}
+
+function secureCredentials(tls: Endpoint['tls']): ChannelCredentials {
+  return tls?.context ? ChannelCredentials.createFromSecureContext(tls.context) : ChannelCredentials.createSsl()
 }

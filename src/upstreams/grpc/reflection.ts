@@ -1,5 +1,6 @@
 import { type ServiceError, status as Status } from '@grpc/grpc-js'
 import { messageOf } from '../../core/errors.ts'
+import type { Endpoint } from '../hosts/endpoint.ts'
 import { Channel } from './channel.ts'
 import { GatheredFiles } from './gathered-files.ts'
 import { toMetadata } from './metadata.ts'
@@ -34,11 +35,11 @@ class ReflectionFailure extends Error {}
  * is the same for as long as the server is, or rejects with an error that says why in a few words.
  */
 export async function askDescriptors(
-  url: string,
+  endpoint: Endpoint,
   headers: Readonly<Record<string, string>>,
   timeout: number,
 ): Promise<string> {
-  const channel = new Channel(url, LARGEST_DESCRIPTION)
+  const channel = new Channel(endpoint, LARGEST_DESCRIPTION)
   try {
     const server = { client: channel.client, metadata: metadataOf(headers), deadline: Date.now() + timeout }
     return await gather({ ...server, version: 'v1' }).catch((error) =>

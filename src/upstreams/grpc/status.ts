@@ -2,7 +2,7 @@ import { type ServiceError, status as Status } from '@grpc/grpc-js'
 import { type Limits, limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Result } from '../call.ts'
-import { timedOut, unreachable } from '../failures.ts'
+import { markUnsent, timedOut, unreachable } from '../failures.ts'
 import type { Rpc } from './rpc.ts'
 import { DETAILS_TRAILER, readStatusDetails, retryAfterOf } from './status-details.ts'
 
@@ -24,6 +24,9 @@ const HTTP_STATUS: Partial<Record<Status, number>> = {
 const REPLY_TOO_LARGE =
   /^Received message (larger than max \(\d+ vs (\d+)\)|that decompresses to a size larger than (\d+))/
 
+/** What grpc-js says of an rpc that it had no connection for. */
+const NO_CONNECTION = /^(No connection established|Name resolution failed)/
+
 /** The result of an rpc that did not end in `OK`. It throws where the status means that there was no answer. */
 export function resultOfStatus(
   upstream: string,
@@ -33,7 +36,11 @@ export function resultOfStatus(
   rpc: Rpc | undefined,
 ): Result {
   const { code, details: message, metadata } = error
-  if (code === Status.UNAVAILABLE) throw unreachable(upstream, error)
+  // A server's own status comes with headers, and may repeat what its own client said of a third party.
+  const isLocal = Object.keys(headers).length === 0 && Object.keys(metadata.getMap()).length === 0
+  if (isLocal && NO_CONNECTION.test(message)) markUnsent(error)
+  // A server that is shut down by force resets its streams, which reads as `CANCELLED`.
+  if (code === Status.UNAVAILABLE || (isLocal && code === Status.CANCELLED)) throw unreachable(upstream, error)
   if (code === Status.DEADLINE_EXCEEDED) throw timedOut(upstream)
   const [, , limit, limitAfterDecompression] = REPLY_TOO_LARGE.exec(message) ?? []
   if (Number(limit ?? limitAfterDecompression) === limits.reply) throw limitExceeded('reply', limits)

@@ -2,10 +2,13 @@ import { type Metadata, type ServiceError, status as Status } from '@grpc/grpc-j
 import { HANG_UP } from '../../core/deadline.ts'
 import { toWeftError, type WeftError } from '../../core/errors.ts'
 import type { Headers } from '../../core/request.ts'
+import { property } from '../../core/values.ts'
 import type { Call, Result, Transport } from '../call.ts'
 import { badResponse, errorOfResult, streamBroke } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
+import type { Endpoint } from '../hosts/endpoint.ts'
 import { Channel } from './channel.ts'
+import { HEALTH_CHECK, servingStatus } from './health.ts'
 import { addMetadata, toMetadata } from './metadata.ts'
 import type { Rpc } from './rpc.ts'
 import { openServerStream, type StreamReading } from './server-stream.ts'
@@ -24,7 +27,7 @@ const asItIs = (bytes: Buffer): Buffer => bytes
 
 export function grpcTransport(
   upstream: string,
-  url: string,
+  endpoint: Endpoint,
   rpcs: ReadonlyMap<string, Rpc>,
   secrets: ReadonlySet<string>,
 ): Transport {
@@ -66,11 +69,11 @@ export function grpcTransport(
     return { message: (bytes) => readResponse(call, bytes), refusal, failure }
   }
 
-  async function send(call: Call): Promise<Result> {
+  async function send(call: Call, read = readResponse): Promise<Result> {
     if (call.cancellation.reason) throw call.cancellation.reason
     const { limits } = call.request
     const metadata = metadataOf(call)
-    const channel = channels.get(limits.reply) ?? new Channel(url, limits.reply)
+    const channel = channels.get(limits.reply) ?? new Channel(endpoint, limits.reply)
     channels.set(limits.reply, channel)
 
     const startedAt = performance.now()
@@ -87,14 +90,21 @@ export function grpcTransport(
     const { error, bytes, headers } = await exchange(channel, call, metadata).catch(replaceIfSilent)
     if (error && channel.isBackingOff) replace(channel, limits.reply)
     if (error) return resultOfStatus(upstream, error, headers, limits, rpcOf(call))
-    return { status: 200, headers, body: readResponse(call, bytes as Buffer) }
+    return { status: 200, headers, body: read(call, bytes as Buffer) }
+  }
+
+  async function whyUnhealthy(call: Call): Promise<string | undefined> {
+    const message = { ...call.message, ...HEALTH_CHECK }
+    const { status, body } = await send({ ...call, message }, (_call, bytes) => servingStatus(bytes))
+    if (status !== 200) return `grpc.health.v1 failed with the status ${property(body, 'status')}`
+    return body === 'SERVING' ? undefined : `it says that it is ${body}`
   }
 
   async function close(): Promise<void> {
     for (const channel of channels.values()) channel.retire()
   }
 
-  return { send, close }
+  return { send, whyUnhealthy, close }
 }
 
 /** Makes one rpc. It rejects only on cancellation, which it passes on to the backend. */

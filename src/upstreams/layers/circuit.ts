@@ -1,7 +1,6 @@
 import CircuitBreaker from 'opossum'
 import type { BreakerSettings } from './breaker.ts'
-
-export type Verdict = 'answered' | 'failed' | 'unknown'
+import type { Verdict } from './verdict.ts'
 
 const FAILED = new Error('the call failed')
 const ANSWERED = Promise.resolve()

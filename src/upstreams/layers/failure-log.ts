@@ -5,25 +5,24 @@ import { redact } from '../../core/redact.ts'
 import { toText } from '../../core/values.ts'
 import { type Call, type CallLayer, isSuccess, type Result } from '../call.ts'
 import { explainFailure } from '../failures.ts'
-
-/** Where calls go, and how the last one went. */
-export interface Host {
-  readonly url: string
-  health: 'up' | 'down' | 'unknown'
-}
+import type { Host } from '../hosts/host.ts'
 
 const LONGEST_BODY = 1000
 const LONGEST_SEARCHED = 64 * 1024
 
-/** Logs what a client is not shown of a failed call: the backend's address, the cause, and the start of a 5xx body. */
-export function failureLog(upstream: string, host: Host, secrets: ReadonlySet<string>): CallLayer {
-  function write({ request, options, message }: Call, what: Record<string, unknown>, said: string): void {
+/**
+ * Logs what a client is not shown of a failed call: the backend's address, the cause, and the start of a 5xx body. It
+ * also keeps the health of an `only` host, which has no balancer to do that.
+ */
+export function failureLog(upstream: string, only: Host | undefined, secrets: ReadonlySet<string>): CallLayer {
+  function write({ request, options, message, balancing }: Call, what: Record<string, unknown>, said: string): void {
     // An error page often repeats the request, and with it a token or a cookie.
     const sent = Object.values(message.headers).flatMap((value) => [value, ...value.split(/[\s;=]/)])
     sent.push(...new URLSearchParams(message.path.split('?')[1]).values())
     const cause = redact(said.slice(0, LONGEST_SEARCHED), [...secrets, ...sent]).slice(0, LONGEST_BODY)
-    const line = { requestId: request.id, upstream, address: host.url, for: options.label, ...what, cause }
-    host.health = 'down'
+    const address = (only ?? balancing?.tried.at(-1))?.label
+    const line = { requestId: request.id, upstream, address, for: options.label, ...what, cause }
+    if (only) only.health = 'down'
     request.log.warn(line, 'upstream call failed')
   }
 
@@ -35,7 +34,7 @@ export function failureLog(upstream: string, host: Host, secrets: ReadonlySet<st
     }
     const { status } = outcome.value
     const { request, options } = call
-    host.health = 'up'
+    if (only) only.health = 'up'
     const isAnswer = isSuccess(outcome.value) || (status < 500 && (status >= 400 || call.passage !== undefined))
     if (isAnswer) request.log.debug({ requestId: request.id, upstream, for: options.label, status }, 'upstream call')
     else write(call, { status }, textOf(outcome.value))

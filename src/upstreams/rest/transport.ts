@@ -1,27 +1,24 @@
-import type { Dispatcher, Pool } from 'undici'
+import { Readable } from 'node:stream'
+import type { Dispatcher } from 'undici'
 import type { WeftError } from '../../core/errors.ts'
-import { lazily } from '../../core/lazy.ts'
 import { limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
-import type { Call, Result, Transport } from '../call.ts'
+import { type Call, isSuccess, type Result, type Transport } from '../call.ts'
 import { failureOfExchange } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
+import { type Endpoint, nameIn } from '../hosts/endpoint.ts'
+import { poolFor } from './connections.ts'
 import { Passage } from './passage.ts'
 import { readResult } from './read-result.ts'
 
-/** undici's main entry also loads fetch, WebSocket and a cache, which take three times as long as the pool. */
-const poolClass = lazily<typeof Pool>('undici/lib/dispatcher/pool.js')
-
-export function restTransport(upstream: string, url: string): Transport {
-  const { origin, hostname, pathname } = new URL(url)
-  const basePath = pathname.replace(/\/+$/, '')
-  const serverName = /^[\d.]+$|^\[/.test(hostname) ? '' : hostname
-  // The layers above bound both the number of calls and their time.
-  const pool = new (poolClass())(origin, { headersTimeout: 0, bodyTimeout: 0 })
+export function restTransport(upstream: string, endpoint: Endpoint): Transport {
+  const basePath = new URL(endpoint.url).pathname.replace(/\/+$/, '')
+  const serverName = nameIn(endpoint.url)
+  const pool = poolFor(endpoint)
 
   function send(call: Call): Promise<Result> {
     if (call.cancellation.reason) return Promise.reject(call.cancellation.reason)
-    if (call.passage) return pass(call, call.passage)
+    if (call.passage) return pass(call, call.passage, basePath)
     const { method, path, body } = call.message
     const headers = { accept: 'application/json, */*;q=0.1', 'accept-encoding': 'gzip, br', ...call.message.headers }
     addCorrelation(headers, call.request)
@@ -31,11 +28,11 @@ export function restTransport(upstream: string, url: string): Transport {
     })
   }
 
-  function pass(call: Call, { upload, isTunnel }: NonNullable<Call['passage']>): Promise<Result> {
+  function pass(call: Call, { upload, isTunnel }: NonNullable<Call['passage']>, base: string): Promise<Result> {
     const { method, path, body = upload } = call.message
     const headers = { ...call.message.headers }
     addCorrelation(headers, call.request)
-    const target = basePath + path
+    const target = base + path
     const options = {
       method,
       path: target.startsWith('/') ? target : `/${target}`,
@@ -50,7 +47,13 @@ export function restTransport(upstream: string, url: string): Transport {
     })
   }
 
-  return { send, close: () => pool.destroy() }
+  async function whyUnhealthy(call: Call): Promise<string | undefined> {
+    const result = await pass(call, { upload: undefined, isTunnel: false }, '')
+    if (result.body instanceof Readable) result.body.destroy()
+    return isSuccess(result) ? undefined : `it answered with status ${result.status}`
+  }
+
+  return { send, whyUnhealthy, close: () => pool.destroy() }
 }
 
 /** Collects one reply. On cancellation it rejects at once, whether or not undici has a socket to close yet. */

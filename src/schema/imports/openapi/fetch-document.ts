@@ -1,4 +1,4 @@
-import { fetch, type Response } from 'undici'
+import { type Dispatcher, fetch, type Response } from 'undici'
 import { decodeText } from '../../../core/content.ts'
 import { messageOf } from '../../../core/errors.ts'
 import { isFields, property } from '../../../core/values.ts'
@@ -12,10 +12,17 @@ export interface FetchedDocument {
   files: Record<string, string>
 }
 
+/** Another server to ask in the place of a URL's own, and the connections to it. */
+export interface Detour {
+  origin: string
+  dispatcher: Dispatcher
+}
+
 export interface Fetching {
   timeout: number
   /** The headers for a URL, or `undefined` where it may not be called. */
   headersFor(url: URL): Readonly<Record<string, string>> | undefined
+  detourFor?(url: URL): Detour | undefined
 }
 
 const MOST_BYTES = 64 * 1024 * 1024
@@ -66,7 +73,9 @@ class Download {
     const own = /^https?:$/.test(url.protocol) ? this.fetching.headersFor(url) : undefined
     if (!own) throw new Error(`it leads to ${url.protocol}//${url.host}, which may not be called`)
     const headers = { ...own, accept: 'application/json, application/yaml, */*;q=0.1' }
-    const response = await fetch(url, { headers, redirect: 'manual', signal: this.signal })
+    const { origin = url.origin, dispatcher } = this.fetching.detourFor?.(url) ?? {}
+    const asked = origin === url.origin ? url : origin + url.pathname + url.search
+    const response = await fetch(asked, { headers, dispatcher, redirect: 'manual', signal: this.signal })
     if (response.ok) return { url, text: await this.#read(response) }
 
     await response.body?.cancel()
