@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
+import { open } from '../proxy/support.ts'
 import { after, hang, reply, startBackend } from '../support/backend.ts'
 import { codesOf, gatewayFor } from '../support/gateway.ts'
 
@@ -133,4 +134,28 @@ test('a call that the deadline cut off is a failure only if it had half of the d
   expect(states()).toEqual([])
   expect(await call('hang')).toBe('UPSTREAM_TIMEOUT')
   expect(states()).toEqual(['open'])
+})
+
+test('a slow call is answered and counts as a failure, also as the probe', async () => {
+  const { callEach, call, routes, coolDown, states } = await guarded({ breaker: { slowCall: '250ms', minCalls: 2 } })
+  routes['/slow'] = after(270, 1)
+
+  expect(await callEach('slow', 'slow', 'ok')).toEqual(['ok', 'ok', OPEN])
+  await coolDown()
+  await call('slow')
+  await coolDown()
+  await call('ok')
+  expect(states()).toEqual(['open', 'open', 'closed'])
+})
+
+test("a client's slow upload is no slow call", async () => {
+  const bff = { routes: [{ path: '/ok', proxy: { upstream: 'api' } }] }
+  const { url, states } = await guarded({ breaker: { slowCall: '250ms', minCalls: 1 }, bff })
+  const { outgoing, response } = open(url, '/ok', { method: 'POST' })
+
+  outgoing.write('first')
+  await sleep(350)
+  outgoing.end('second')
+  expect((await response).resume().statusCode).toBe(200)
+  expect(states()).toEqual([])
 })
