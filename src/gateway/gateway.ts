@@ -80,7 +80,10 @@ class RunningGateway implements Gateway {
   ) {
     this.#succession = new Succession(first, lasting, {
       whyNotNext: (next) => this.#whyNotNext(next),
-      serve: (next) => this.#ports.serve(next),
+      serve: (next) => {
+        this.#ports.serve(next)
+        if (this.#ports.areOpen) this.#watchHosts(next)
+      },
     })
     this.#ports = new Ports(this.#controls())
   }
@@ -131,8 +134,14 @@ class RunningGateway implements Gateway {
     // Workers share their ports, of which their primary tells once all listen.
     if (!this.setup.primary) logListening(succession.current.log, this.addresses)
     if (this.lasting.store.isShared) this.#stopFollowing = followStore(succession, this.#turns)
+    this.#watchHosts(succession.current)
     const adopt: Adopt = (texts) => this.#turns.take(() => succession.adoptSdls(texts))
     if (!this.setup.isMock) this.#refresh = refreshSdls(() => succession.current, adopt)
+  }
+
+  /** Only for a generation that takes requests: one that is merely checked, judged or mocked sends nothing. */
+  #watchHosts({ upstreams }: Generation): void {
+    if (!this.setup.isMock) for (const { upstream } of upstreams) upstream.hosts.start()
   }
 
   /** Reloads this process, and gives the config's warnings. */
