@@ -1,7 +1,8 @@
-import { dirname, join } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { messageOf } from '../core/errors.ts'
-import { CommandFailure, UsageError } from '../core/problems.ts'
+import { CommandFailure, formatPlace, formatProblem, type Problem, UsageError } from '../core/problems.ts'
 import { property, propertyAt } from '../core/values.ts'
+import { NOT_SENT } from '../gateway/services/bundle.ts'
 import { collectBundle } from '../gateway/services/collect-bundle.ts'
 
 export async function publish(file: string, { admin, dryRun }: { admin: string; dryRun?: boolean }): Promise<void> {
@@ -12,7 +13,7 @@ export async function publish(file: string, { admin, dryRun }: { admin: string; 
     throw new UsageError('--admin must be the URL of the admin port, such as http://127.0.0.1:4100')
   }
 
-  const { name, bundle } = await collectBundle(file)
+  const { name, bundle, warnings } = await collectBundle(file)
   const url = `${admin.replace(/\/+$/, '')}/services/${name}${dryRun ? '?dryRun=true' : ''}`
   const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' }
   const response = await fetch(url, { method: 'PUT', headers, body: JSON.stringify(bundle), redirect: 'manual' }).catch(
@@ -35,8 +36,18 @@ export async function publish(file: string, { admin, dryRun }: { admin: string; 
       problems.length > 0 ? problems : [`${admin} answered with status ${response.status}. ${why}`],
     )
   }
-  for (const warning of withOwnPaths(property(reply, 'warnings'))) process.stderr.write(`${warning}\n`)
+  for (const warning of withOwnPaths(property(reply, 'warnings'))) {
+    process.stderr.write(`${withRealCause(warning, warnings)}\n`)
+  }
   process.stdout.write(
     dryRun ? `${name} would be accepted. Nothing was changed.\n` : `${name} is published, as version ${version}.\n`,
   )
+}
+
+/** The gateway knows only that a file did not come. Why not was found here, at the same place. */
+function withRealCause(warning: string, own: readonly Problem[]): string {
+  if (!warning.includes(NOT_SENT)) return warning
+  const [place = ''] = warning.split(': warning: ')
+  const found = own.find((problem) => resolve(formatPlace(problem)) === resolve(place))
+  return found ? formatProblem(found) : warning
 }

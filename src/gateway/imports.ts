@@ -61,5 +61,9 @@ export async function importUpstream(
   const at = site.at('openapi')
   const top = fetched === undefined ? openFile(site.resolve(openapi), at) : openFetched(fetched, at)
   const ownHeaders = [...options.forwardHeaders, ...Object.keys(options.headers).map((header) => header.toLowerCase())]
-  return top && finishImport(importOpenApi(top, name, ownHeaders), { ...options, expose }, site)
+  const { errorCount } = site.problems
+  const imported = top && importOpenApi(top, name, ownHeaders)
+  // What a broken file takes with it is no second mistake.
+  if (!imported || site.problems.errorCount > errorCount) return undefined
+  return finishImport(imported, { ...options, expose }, site)
 }

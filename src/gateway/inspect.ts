@@ -7,7 +7,7 @@ import type { Generation } from './generation.ts'
 /** Compiles a config only to look at it. Nothing is written or logged, and only subgraphs without an SDL file are called. */
 export async function inspectConfig(
   source: ConfigSource,
-): Promise<Pick<Generation, 'bffs' | 'loaded'> & { warnings: Problem[] }> {
+): Promise<Pick<Generation, 'bffs' | 'loaded' | 'services' | 'upstreams' | 'local'> & { warnings: Problem[] }> {
   const { load, records } = await loadFirst({
     source,
     logOutput: { write: () => undefined },

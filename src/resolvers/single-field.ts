@@ -1,12 +1,14 @@
 import {
   GraphQLBoolean,
   type GraphQLOutputType,
+  GraphQLString,
   getNullableType,
   isCompositeType,
   isListType,
   isNonNullType,
   isUnionType,
 } from 'graphql'
+import { mediaTypeOf } from '../core/headers.ts'
 import type { Scope } from '../core/template/scope.ts'
 import { isFields, isMissing } from '../core/values.ts'
 import type { Binding } from '../schema/binding.ts'
@@ -64,9 +66,10 @@ function compileReading(call: BoundCall, wrapped: GraphQLOutputType): (result: R
       throw upstream.errorOf(result)
     }
     if (body === undefined && template === undefined) {
-      const isCutShort = options.read && status === 200 && !isBoolean
-      if (isCutShort) throw badResponse(upstream.name, 'an empty body')
-      return withoutBody
+      const needsBody = options.read && status === 200 && !isBoolean
+      if (!needsBody) return withoutBody
+      if (isWholeBody && type === GraphQLString && mediaTypeOf(result.headers) === 'text/plain') return ''
+      throw badResponse(upstream.name, 'an empty body')
     }
     if (isWholeBody && isText && takesText) return body
     // A write that only reports success, whatever the backend sends along.

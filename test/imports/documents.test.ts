@@ -2,8 +2,9 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { describe, expect, test, vi } from 'vitest'
 import { stringify } from 'yaml'
-import { startShop } from '../admin/support.ts'
+import { startShop, TEAM_TOKEN } from '../admin/support.ts'
 import { hang, reply, startBackend } from '../support/backend.ts'
+import { weft } from '../support/command.ts'
 import { clientOf, codesOf, gatewayFor, startGateway } from '../support/gateway.ts'
 import { problemsOf, writeProject } from '../support/project.ts'
 import { configFor, documentOf, giving, INTEGER, imported, importedDocument, json, object, STRING } from './support.ts'
@@ -49,11 +50,35 @@ describe('a document in a file', () => {
   test.each([
     ['api.yaml', 'openapi: 3.0.0\npaths:\n  /a: [\n  x: 1', /^api.yaml:4:\d+: this is not valid YAML/],
     ['api.json', '{\n  "openapi": "3.0.0"\n  "paths": {}\n}', /^api.json:3:3: this is not valid JSON: comma expected/],
+    ['api.json', '// nothing yet', /^api.json:1:\d+: this is not valid JSON: value expected/],
+    ['api.json', '<!-- Swagger UI -->\n<!DOCTYPE html>\n<html>', /^api.json:1:1: this is an HTML page.*Swagger UI/],
     ['api.yaml', 'name: a package', /^api.yaml:1:1: this is no OpenAPI document/],
     ['api.yaml', 'info: {}\nswagger: "1.2"', /^api.yaml:2:1: Weft reads OpenAPI 2 and 3, and this is "1.2"/],
     ['api.yaml', 'openapi: 3.0.0\npaths: &all { /a: *all }', /^api.yaml:1:1: this is not valid YAML/],
   ])('that cannot be read is an error with its place: %s %j', async (name, content, problem) => {
     expect(await problemsOfFile(name, content)).toEqual([expect.stringMatching(problem)])
+  })
+
+  test.each(['// Generated: do not edit\n', '/* Generated:\n do not edit */ '])(
+    'may start with %j',
+    async (comment) => {
+      const { shapeOf } = await imported(upstreamWith('api.json'), { 'api.json': comment + JSON.stringify(THING) })
+
+      expect(shapeOf('ThingResponse')).toBe('type ThingResponse { name: String }')
+    },
+  )
+
+  test.each([
+    ['no YAML', 'type: object\nproperties: [', /^pet.yaml:2:\d+: this is not valid YAML/],
+    ['in Latin-1', Buffer.from('type: object\ntitle: Café', 'latin1'), /^pet.yaml:2:11: this file is neither UTF-8/],
+    ['empty', '', /^pet.yaml:1:1: this file is empty/],
+    ['missing', undefined, /^api.json:\d+:\d+: warning: "thing" is left out: .*no such file/],
+  ])('tells of a file behind a $ref that is %s', async (_name, content, problem) => {
+    const files = content === undefined ? {} : { 'pet.yaml': content }
+
+    const problems = await problemsOfFile('api.json', documentOf(giving({ $ref: 'pet.yaml' })), files)
+
+    expect(problems).toEqual([expect.stringMatching(problem)])
   })
 
   test('loses only the operations that cannot work, each with a warning at its place', async () => {
@@ -177,6 +202,24 @@ describe('a published service', () => {
     await admin.publish({ name: 'pets', upstreams, files: { 'api.json': JSON.stringify(documentOf(giving(STRING))) } })
 
     expect(await query('{ thing }')).toEqual({ data: { thing: '/thing' } })
+  })
+
+  test('is told why a file behind a $ref did not travel', async () => {
+    const { admin, backend } = await startShop()
+    const upstreams = { pets: { rest: backend.url, openapi: 'api.json', expose: ['*'] } }
+    const cwd = writeProject({
+      'team/service.yaml': { name: 'reviews', upstreams },
+      'team/api.json': documentOf(giving({ $ref: 'pett.yaml' })),
+      'team/pet.yaml': object({ name: STRING }),
+    })
+
+    const env = { WEFT_ADMIN_TOKEN: TEAM_TOKEN }
+    const { code, stderr } = await weft(['publish', 'team/service.yaml', '--admin', admin.url], { cwd, env })
+
+    expect(code).toBe(0)
+    expect(stderr).toMatch(
+      /^team.api.json:\d+:\d+: warning: .*team.pett.yaml: no such file; did you mean "pet.yaml"\?\n$/,
+    )
   })
 
   test("cannot refer to the gateway's files, or fetch from a host that is not allowed", async () => {

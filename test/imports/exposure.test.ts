@@ -139,3 +139,30 @@ test('weft import prints SDL and nothing else, and names the nearest upstream', 
   expect(good.stdout).toMatch(/^type Query {\n {2}listPeople: Person @rest\(upstream: "people", path: "\/people"\)\n/)
   expect(slip).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining('did you mean "people"?') })
 })
+
+test('a prefix in lower case still gives types that start in upper case', async () => {
+  const { shapeOf } = await importedDocument(PEOPLE, { prefix: 'shop', expose: ['list-people'] })
+
+  expect(shapeOf('Query')).toBe('type Query { shopListPeople: ShopPerson }')
+})
+
+test('weft check warns of a document whose upstream nothing uses, unless code may', async () => {
+  const unexposed = { rest: 'http://127.0.0.1:1', openapi: 'api.json' }
+  const config = {
+    upstreams: { bound: { ...unexposed }, proxied: { ...unexposed }, idle: { ...unexposed } },
+    schema: 's.graphql',
+    bffs: { mobile: { port: 0, routes: [{ path: '/old/*', proxy: { upstream: 'proxied' } }] } },
+  }
+  const cwd = writeProject({
+    'weft.yaml': config,
+    'coded.yaml': { ...config, resolvers: 'code.mjs' },
+    'code.mjs': 'export default {}',
+    'api.json': PEOPLE,
+    's.graphql': 'type Query { a: Int @rest(upstream: "bound", path: "/a") }',
+  })
+
+  const [plain, coded] = await Promise.all([weft(['check'], { cwd }), weft(['check', '-c', 'coded.yaml'], { cwd })])
+
+  expect(plain.stderr).toMatch(/^weft.yaml:\d+:\d+: warning: nothing uses "idle".*expose.*\n$/)
+  expect([plain.code, coded.code, coded.stderr]).toEqual([0, 0, ''])
+})

@@ -318,3 +318,29 @@ describe('joins', () => {
     expect(calls).toEqual(['GET /posts', 'GET /users?id=1'])
   })
 })
+
+test('a POST that says nothing of its reply gives its body as a query, and true as a mutation', async () => {
+  const post = (operationId, status) => ({ post: { operationId, responses: { [status]: {} } } })
+  const document = documentOf({ '/find': post('find', 200), '/ping': post('ping', 204), '/add': post('add', 201) })
+  const routes = { '/ping': reply(204), '*': { hits: [1] } }
+  const { query, calls } = await gatewayForDocument(document, routes, { upstream: { queries: ['find', 'ping'] } })
+
+  expect(await query('{ find }')).toEqual({ data: { find: { hits: [1] } } })
+  expect(await query('{ ping }')).toEqual({ data: { ping: true } })
+  expect(await query('mutation { add }')).toEqual({ data: { add: true } })
+  expect(calls).toEqual(['POST /find', 'POST /ping', 'POST /add'])
+})
+
+test.each([
+  ['/users/:id', 'id', 'getUsersById', '/users/7'],
+  ['/users/:id/:all', 'id', 'getUsersByIdAll', '/users/7/:all'],
+  ['/users/{id}:id', 'id', 'getUsersByIdId', '/users/7:id'],
+  ['/users/{id}', 'Id', 'getUsersById', '/users/7'],
+])('the path %s takes the parameter %s', async (path, name, field, called) => {
+  const parameters = [{ name, in: 'path', schema: INTEGER }]
+  const document = documentOf({ [path]: { parameters, get: { responses: { 204: {} } } } })
+  const { query, calls } = await gatewayForDocument(document, { '*': reply(204) })
+
+  expect(await query(`{ ${field}(id: 7) }`)).toEqual({ data: { [field]: true } })
+  expect(calls).toEqual([`GET ${called}`])
+})

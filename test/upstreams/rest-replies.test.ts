@@ -98,6 +98,15 @@ test.each([
   expect(calls).toEqual(['GET /'])
 })
 
+test('an empty 200 is an empty string only where it is plain text, and the field a String', async () => {
+  const plain = await gatewayAnswering(reply(200, '', { 'content-type': 'text/plain; charset=utf-8' }))
+  const json = await gatewayAnswering(reply(200, '', { 'content-type': 'application/json' }))
+
+  expect(await plain.query('{ text }')).toEqual({ data: { text: '' } })
+  expect(codesOf(await plain.query('{ thing { name } }'))).toEqual(['thing UPSTREAM_BAD_RESPONSE'])
+  expect(codesOf(await json.query('{ text }'))).toEqual(['text UPSTREAM_BAD_RESPONSE'])
+})
+
 test('a 401 with no body is an error', async () => {
   const { query } = await gatewayAnswering(reply(401))
 

@@ -58,6 +58,8 @@ function asksForEnvironment(value: unknown, site: Site): boolean {
   return entries.map(([key, item]) => asksForEnvironment(item, site.at(key))).includes(true)
 }
 
+export const NOT_SENT = 'it was not sent with the service, which can read no other file'
+
 class BundledFiles implements FileSystem {
   readonly #service: string
   /** That of the service's file. */
@@ -72,7 +74,7 @@ class BundledFiles implements FileSystem {
 
   read(path: string): Buffer {
     const text = this.#texts.get(path)
-    if (text === undefined) throw new Error('it was not sent with the service, which can read no other file')
+    if (text === undefined) throw new Error(NOT_SENT)
     return Buffer.from(text)
   }
 

@@ -2,7 +2,7 @@ import { dirname, isAbsolute, normalize, relative, resolve, sep } from 'node:pat
 import { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { findFiles, readTextFile } from '../../core/files.ts'
 import { Site } from '../../core/options/site.ts'
-import { ConfigError, Problems } from '../../core/problems.ts'
+import { ConfigError, type Problem, Problems } from '../../core/problems.ts'
 import type { ValidateOptions } from '../../pipeline/validate/validate.ts'
 import { isUrl } from '../../upstreams/options.ts'
 import { loadProtocol } from '../../upstreams/protocol.ts'
@@ -12,7 +12,7 @@ import { bundledName } from './bundle.ts'
 import { readService, type Service } from './service.ts'
 
 /** A service's file with every file that it refers to, ready to be published. It throws a `ConfigError`. */
-export async function collectBundle(file: string): Promise<{ name: string; bundle: object }> {
+export async function collectBundle(file: string): Promise<{ name: string; bundle: object; warnings: Problem[] }> {
   const path = resolve(file)
   const [files, problems, folder] = [new DiskSnapshot(), new Problems(), dirname(path)]
   const loading = { problems, files, folder, purpose: 'check' } as const
@@ -41,7 +41,8 @@ export async function collectBundle(file: string): Promise<{ name: string; bundl
   const root = topFolder(folder, [...paths.map(({ pattern }) => pattern), ...read.map((one) => relative(folder, one))])
   const anywhere = new Site(loading, () => ({ file }))
   const texts = read.map((one) => [bundledName(one, root), readTextFile(one, anywhere)?.text])
-  return { name: options.name, bundle: { main: bundledName(path, root), files: Object.fromEntries(texts) } }
+  const bundle = { main: bundledName(path, root), files: Object.fromEntries(texts) }
+  return { name: options.name, bundle, warnings: problems.all }
 }
 
 interface Named {

@@ -39,7 +39,7 @@ export function finishImport(
   const places = new Map<string, LazyPlace>()
   const roots = new Map<string, ImportedField[]>(ROOT_TYPES.map((root) => [root, []]))
   for (const [at, operation] of operations.entries()) {
-    const { id, field, place } = operation
+    const { id, field, fieldAsQuery, place } = operation
     const root = exposed.get(operation)
     if (!root) continue
     if (typeof field === 'string') {
@@ -48,7 +48,7 @@ export function finishImport(
     }
     const plain = names[at] as string
     const name = prefix ? lowerFirst(prefix) + upperFirst(plain) : plain
-    roots.get(root)?.push({ ...field, name })
+    roots.get(root)?.push({ ...(root === 'Query' ? (fieldAsQuery ?? field) : field), name })
     places.set(`${root}.${name}`, place)
   }
 
@@ -73,7 +73,7 @@ export function finishImport(
 
 function nameTypes({ types, spare }: Imported, prefix: string): void {
   const prefixed = (claim: Claim): Claim => {
-    const name = withLegalStart(prefix + claim.name)
+    const name = withLegalStart(upperFirst(prefix) + claim.name)
     const spelling = claim.spelling === claim.name ? name : claim.spelling
     return { ...claim, spelling, name: BUILT_IN.includes(name) ? `${name}_` : name }
   }

@@ -68,6 +68,8 @@ export interface ImportedOperation {
   place: LazyPlace
   /** Its field, or else why it cannot work. */
   field: Omit<ImportedField, 'name'> | string
+  /** Its field where `queries` names it, if that differs. */
+  fieldAsQuery?: Omit<ImportedField, 'name'>
   remarks: Remark[]
 }
 

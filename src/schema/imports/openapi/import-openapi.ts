@@ -53,6 +53,8 @@ function importRoute(route: Spot, importing: Importing, targets: Target[]): Impo
       target instanceof CannotWork ? target.message : attempt(() => readOperation(spot, pathItem, route.key, importing))
     if (typeof operation === 'string') return { ...imported, field: operation }
     Object.assign(imported, { field: fieldOf(operation, importing), remarks: operation.remarks })
+    const { asQuery } = operation.reply
+    if (asQuery) imported.fieldAsQuery = fieldOf({ ...operation, reply: asQuery }, importing)
     targets.push({ operation, imported })
     return imported
   })

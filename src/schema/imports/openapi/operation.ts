@@ -1,6 +1,7 @@
 import { looksLikeVariable } from '../../../core/options/check.ts'
 import { hasDotSegment } from '../../../upstreams/rest/path.ts'
 import { type Directive, type ImportedField, type Remark, TemplateText } from '../model.ts'
+import { withBraces } from './colon-captures.ts'
 import type { Importing } from './import-openapi.ts'
 import { exampleDirective } from './notes.ts'
 import { declaredParameters, type Parameter, readParameters } from './parameters.ts'
@@ -26,7 +27,7 @@ const CAPTURE = /\{([^{}=]*)(?:=[^{}]*)?\}/g
 
 /** It throws `CannotWork`. */
 export function readOperation(spot: Spot, pathItem: Spot, route: string, importing: Importing): Operation {
-  const [written = '', query = ''] = route
+  const [written = '', query = ''] = withBraces(route, spot)
     .replace(/#.*/s, '')
     .replace(/\{[?&][^}]*\}/g, '')
     .split(/\?(.*)/s)

@@ -47,8 +47,8 @@ export function readParameters(
   importing: Importing,
 ): Parameter[] {
   const inPath = [...new Set(captures)].map((name) => {
-    const spot = declared.find((one) => one.get('in') === 'path' && String(one.get('name')) === name)
-    return spot ? readParameter(spot, importing) : undeclared(name)
+    const spot = declarationOf(name, declared)
+    return spot ? readParameter(spot, importing, 'path', name) : undeclared(name)
   })
   const others = declared.filter((spot) => isForClients(spot, importing)).map((spot) => readParameter(spot, importing))
   const inQuery = [...query].flatMap(([name, value]) => {
@@ -57,6 +57,15 @@ export function readParameters(
     return spot && !isDeclaredToo ? [readParameter(spot, importing, 'query', name)] : []
   })
   return withNames([...inPath, ...inQuery, ...others])
+}
+
+/** The path parameter of that name, or else the only one that differs from it in case. */
+function declarationOf(capture: string, declared: readonly Spot[]): Spot | undefined {
+  const nameOf = (spot: Spot): string => String(spot.get('name'))
+  const alike = declared.filter(
+    (one) => one.get('in') === 'path' && nameOf(one).toLowerCase() === capture.toLowerCase(),
+  )
+  return alike.length === 1 ? alike[0] : alike.find((one) => nameOf(one) === capture)
 }
 
 function isForClients(spot: Spot, { ownHeaders }: Importing): boolean {

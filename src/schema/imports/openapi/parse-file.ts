@@ -32,7 +32,7 @@ const MOST_ALIASES = 10_000
 
 /** Reads JSON or YAML as leniently as other tools do: a key may be repeated, and JSON may have comments. It throws `Unreadable`. */
 export function parseFile(name: string, text: string): ParsedFile {
-  if (!/^\s*\{/.test(text)) return parseYaml(name, text)
+  if (!/^\s*(\{|\/[/*])/.test(text)) return parseYaml(name, text)
   try {
     return parseJson(name, text)
   } catch (error) {
@@ -60,9 +60,9 @@ function parseJson(name: string, text: string): ParsedFile {
   try {
     return { value: JSON.parse(text), locate }
   } catch {
-    const value: unknown = getNodeValue(treeOf())
+    const top = treeOf()
     const [first] = errors
-    if (!first) return { value, locate }
+    if (!first) return { value: getNodeValue(top), locate }
     const what = printParseErrorCode(first.error).replace(/\B[A-Z]/g, ' $&')
     throw new Unreadable(placeInText(name, text, first.offset), `this is not valid JSON: ${what.toLowerCase()}`)
   }

@@ -1,6 +1,7 @@
 import { basename, extname } from 'node:path'
 import { isFields, property } from '../../../core/values.ts'
 import { pascalCase } from '../names.ts'
+import { withBraces } from './colon-captures.ts'
 import { optionsOf } from './schema.ts'
 import { Spot } from './spot.ts'
 
@@ -12,7 +13,7 @@ export const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patc
 export function operationSpelling(operation: Spot, route: string): string {
   const id = operation.get('operationId')
   if (typeof id === 'number' || operation.text('operationId')) return String(id)
-  return `${operation.key} ${route.replace(/\{([^}]*)\}/g, ' by $1 ')}`
+  return `${operation.key} ${withBraces(route, operation).replace(/\{([^}]*)\}/g, ' by $1 ')}`
 }
 
 export interface PlaceName {

@@ -16,6 +16,8 @@ export interface Reply {
   statuses?: Map<string, ImportedType>
   /** Set where the document does not say what comes, or whether anything does. */
   isUndescribed?: boolean
+  /** For a write that does not say what it gives: its reply where it is exposed as a query. */
+  asQuery?: Reply
   example?: unknown
   /** Each success that has a body. */
   bodies: Body[]
@@ -45,10 +47,10 @@ export function readReply(operation: Spot, importing: Importing): Reply {
   if (!first) {
     const unreadable = successes.flatMap(({ status, offered }) => (status === '204' ? [] : offered))
     if (unreadable.length > 0) throw new CannotWork(`its reply is a download or a stream (${unreadable[0]?.type})`)
+    if (successes.length > 0 && successes.every(({ status }) => status === '204')) return { type: 'Boolean', bodies }
     // A read that only says "200 OK" surely gives something.
-    const isUndescribed =
-      operation.key === 'get' && !(successes.length > 0 && successes.every(({ status }) => status === '204'))
-    return { type: isUndescribed ? 'JSON' : 'Boolean', isUndescribed, bodies }
+    const asQuery = { type: 'JSON', isUndescribed: true, bodies }
+    return operation.key === 'get' ? asQuery : { type: 'Boolean', asQuery, bodies }
   }
 
   const accept = headerFor(first.media, 'application/json')
