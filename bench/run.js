@@ -2,19 +2,22 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { cpus, tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
+import { isInstalled } from './contenders/contenders.js'
 import { measureImport } from './harness/imports.js'
 import { CONNECTIONS, USERS } from './harness/load.js'
 import { measureLoad, measureStart } from './harness/measure.js'
 import { isPinned, startBackend } from './harness/processes.js'
-import { importTable, loadTable, startTable } from './harness/report.js'
+import { importTable, loadTable, startTable, transferTable } from './harness/report.js'
+import { measureTransfers } from './harness/transfers.js'
 import { WORKLOADS } from './workloads.js'
 
-const NAMES = [...Object.keys(WORKLOADS), 'start']
+const NAMES = [...Object.keys(WORKLOADS), 'transfer', 'start']
 const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--launches 3] [--rounds 5] [--seconds 1] [--profile FOLDER]
 npm run bench -- --import OPENAPI.json [--launches 3]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
-Contenders: floor, weft, mercurius, hive, yoga; weft+auth+limit+log+noPlan+stitched in any mix; weft@FOLDER for another checkout.`
+Contenders: floor, weft, mercurius, hive, yoga, fastify-proxy, nginx; weft+auth+limit+log+noPlan+stitched in any mix;
+            weft@FOLDER for another checkout.`
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -48,6 +51,19 @@ const options = {
   folder: mkdtempSync(join(tmpdir(), 'weft-bench-')),
 }
 
+function contendersOr(usual) {
+  const names = chosen ?? usual
+  for (const name of names) if (!isInstalled(name)) console.log(`${name} is skipped, as it is not installed.\n`)
+  return names.filter(isInstalled)
+}
+
+async function tableOf(name) {
+  const { tiny, proxy, [name]: workload } = WORKLOADS
+  if (workload) return loadTable(await measureLoad(workload, contendersOr(workload.contenders), options))
+  if (name === 'transfer') return transferTable(await measureTransfers(proxy, contendersOr(proxy.contenders), options))
+  return startTable(await measureStart(tiny, contendersOr(['floor', 'weft', 'mercurius', 'hive']), options))
+}
+
 console.log(
   `Node ${process.version} on ${cpus().length} × ${cpus()[0].model}${isPinned ? ', contenders pinned to one core' : ''}.`,
 )
@@ -57,11 +73,8 @@ console.log(
 try {
   if (values.import) console.log(`\n### import\n\n${importTable(await measureImport(values.import, options))}`)
   for (const name of positionals.length > 0 || values.import ? positionals : NAMES) {
-    const workload = WORKLOADS[name]
-    const table = workload
-      ? loadTable(await measureLoad(workload, chosen ?? workload.contenders, options))
-      : startTable(await measureStart(WORKLOADS.tiny, chosen ?? ['floor', 'weft', 'mercurius', 'hive'], options))
-    console.log(`\n### ${name}\n\n${table}`)
+    console.log(`\n### ${name}\n`)
+    console.log(await tableOf(name))
   }
 } finally {
   options.backend.stop()

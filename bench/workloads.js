@@ -1,3 +1,5 @@
+import { user } from './backend/data.js'
+
 const TINY = 'query Screen($id: String!) { user(id: $id) { id name email } }'
 
 const home = (more = '') => `query Screen($id: String!, $limit: Int!) {
@@ -10,8 +12,12 @@ const home = (more = '') => `query Screen($id: String!, $limit: Int!) {
 }`
 
 const ALL = ['floor', 'weft', 'mercurius', 'hive']
+const PROXIES = ['weft', 'fastify-proxy', 'nginx']
 
-/** `screen` tells the hand-written handler what to build. With `isFlood`, no document is sent twice. */
+/**
+ * `screen` tells the hand-written handler what to build. With `isFlood`, no document is sent twice. A workload with no
+ * `query` has `requestFor(userId)`.
+ */
 export const WORKLOADS = {
   tiny: { screen: 'tiny', query: TINY, contenders: [...ALL, 'weft+auth+limit', 'weft+log'] },
   home: {
@@ -31,6 +37,12 @@ export const WORKLOADS = {
   home100: { screen: 'home', query: home(), limit: 2000, contenders: ALL },
   flood: { screen: 'tiny', query: TINY, isFlood: true, contenders: ['yoga', 'weft'] },
   floodHome: { screen: 'home', query: home(), limit: 20, isFlood: true, contenders: ['yoga', 'weft'] },
+  proxy: { screen: 'proxy', requestFor: (id) => ({ method: 'GET', path: `/users/${id}` }), contenders: PROXIES },
+  proxyPost: {
+    screen: 'proxy',
+    requestFor: (id) => ({ method: 'POST', path: '/echo', body: JSON.stringify(user(id)) }),
+    contenders: PROXIES,
+  },
 }
 
 let documents = 0

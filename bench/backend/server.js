@@ -1,10 +1,12 @@
 // The one backend of every contender, over REST, GraphQL and gRPC. It keeps each reply's bytes, to cost little itself.
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { Readable } from 'node:stream'
 import { promisify } from 'node:util'
 import { Server, ServerCredentials } from '@grpc/grpc-js'
 import * as data from './data.js'
 import { Inventory } from './inventory.js'
+import { LARGE_BYTES, largeBody, readSlowly } from './large-body.js'
 import { executeOnReviews } from './reviews.js'
 
 const MOST_REPLIES = 20_000
@@ -54,9 +56,23 @@ function serveSubgraph(request, response) {
   })
 }
 
+function serveEcho(request, response) {
+  const chunks = []
+  request.on('data', (chunk) => chunks.push(chunk))
+  request.on('end', () => send(response, Buffer.concat(chunks)))
+}
+
+async function serveLarge(request, response) {
+  if (request.method === 'PUT') return send(response, json({ bytes: await readSlowly(request) }))
+  response.writeHead(200, { 'content-type': 'application/octet-stream', 'content-length': LARGE_BYTES })
+  Readable.from(largeBody()).pipe(response)
+}
+
 const http = createServer({ maxHeaderSize: 1024 * 1024, keepAliveTimeout: 600_000 }, (request, response) => {
   calls++
   if (request.method === 'POST' && request.url === '/graphql') serveSubgraph(request, response)
+  else if (request.url === '/echo') serveEcho(request, response)
+  else if (request.url === '/large') serveLarge(request, response)
   else serveRest(request, response)
 })
 await once(http.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }), 'listening')

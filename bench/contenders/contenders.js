@@ -1,18 +1,24 @@
 import { join } from 'node:path'
 import { setUpHive } from './hive/setup.js'
+import { NGINX, setUpNginx } from './nginx.js'
 import { setUpWeft } from './weft/setup.js'
 
-const SCRIPTS = ['floor', 'mercurius', 'yoga']
+const SCRIPTS = ['floor', 'mercurius', 'yoga', 'fastify-proxy']
+
+export const isInstalled = (name) => name !== 'nginx' || NGINX !== undefined
 
 /**
- * How to start a contender: `args` for Node, and perhaps `headersFor(userId)` and `warmUpSeconds`. Weft is named
- * `weft`, then `+FEATURE` for each that is on, then `@FOLDER` to run another checkout's build.
+ * How to start a contender: `args` for Node or else `commandFor(port)`, and perhaps `headersFor(userId)` and
+ * `warmUpSeconds`. Weft is named `weft`, then `+FEATURE` for each that is on, then `@FOLDER` to run
+ * another checkout's build.
  */
 export function setUp(name, surroundings) {
   if (SCRIPTS.includes(name)) return { args: [join(import.meta.dirname, `${name}.js`)] }
   if (name === 'hive') return setUpHive(surroundings)
+  if (name === 'nginx') return setUpNginx(surroundings)
   const [flavour, checkout] = name.split('@')
   const [base, ...features] = flavour.split('+')
-  if (base !== 'weft') throw new Error(`unknown contender "${name}"; there are: weft, hive, ${SCRIPTS.join(', ')}`)
+  if (base !== 'weft')
+    throw new Error(`unknown contender "${name}"; there are: weft, hive, nginx, ${SCRIPTS.join(', ')}`)
   return setUpWeft({ features, checkout }, surroundings)
 }

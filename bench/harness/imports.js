@@ -1,6 +1,6 @@
 import { readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { startContender } from './processes.js'
+import { nodeLaunch, startContender } from './processes.js'
 
 const WEFT = join(import.meta.dirname, '../../dist/cli/weft.js')
 const FACTOR = 10
@@ -30,7 +30,11 @@ function multiplied(text, factor) {
 
 async function firstRequest(url) {
   const body = JSON.stringify({ query: '{ __typename }' })
-  const response = await fetch(url, { method: 'POST', headers: { 'content-type': 'application/json' }, body })
+  const response = await fetch(`${url}/graphql`, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body,
+  })
   if (!(await response.json()).data) throw new Error(`Weft answered with status ${response.status} and no data`)
 }
 
@@ -38,7 +42,8 @@ async function timeLaunch(document, { backend, folder }) {
   const config = join(folder, 'import.json')
   const upstreams = { api: { rest: backend.restUrl, openapi: document, expose: ['*'] } }
   writeFileSync(config, JSON.stringify({ upstreams, bffs: { mobile: { port: '${env.PORT}' } } }))
-  const { startMs, usage, stop } = await startContender([WEFT, 'serve', '-c', config], process.env, firstRequest)
+  const launch = nodeLaunch([WEFT, 'serve', '-c', config], process.env)
+  const { startMs, usage, stop } = await startContender(launch, firstRequest)
   const { peakBytes } = await usage()
   await stop()
   return { startMs, peakBytes }

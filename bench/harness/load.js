@@ -4,20 +4,28 @@ import { bodyFor } from '../workloads.js'
 export const CONNECTIONS = 32
 export const USERS = 512
 
+function operationRequest(workload, userId) {
+  return {
+    method: 'POST',
+    path: '/graphql',
+    body: bodyFor(workload, userId),
+    ...(workload.isFlood && { setupRequest: (request) => ({ ...request, body: bodyFor(workload, userId) }) }),
+  }
+}
+
 /** One request for each user. */
 export function requestsFor(workload, headersFor) {
   return Promise.all(
-    Array.from({ length: USERS }, async (_, userId) => ({
-      method: 'POST',
-      headers: { 'content-type': 'application/json', ...(await headersFor?.(userId)) },
-      body: bodyFor(workload, userId),
-      ...(workload.isFlood && { setupRequest: (request) => ({ ...request, body: bodyFor(workload, userId) }) }),
-    })),
+    Array.from({ length: USERS }, async (_, userId) => {
+      const request = workload.requestFor?.(userId) ?? operationRequest(workload, userId)
+      const ofBody = request.body && { 'content-type': 'application/json' }
+      return { ...request, headers: { ...ofBody, ...(await headersFor?.(userId)) } }
+    }),
   )
 }
 
-export async function send(url, { method, headers, body }) {
-  const response = await fetch(url, { method, headers, body })
+export async function send(url, { method, path, headers, body }) {
+  const response = await fetch(url + path, { method, headers, body })
   const text = await response.text()
   if (response.status !== 200 || text.includes('"errors"'))
     throw new Error(`status ${response.status}: ${text.slice(0, 500)}`)
@@ -30,6 +38,7 @@ export async function send(url, { method, headers, body }) {
  */
 export async function load(url, requests, amount) {
   const latencies = []
+  const start = requests[0].path === '/graphql' ? '{"data":' : '{"id":'
   let connection = 0
   let finishedAt
   const startedAt = performance.now()
@@ -40,7 +49,7 @@ export async function load(url, requests, amount) {
     timeout: 120,
     sampleInt: 20,
     skipAggregateResult: true,
-    verifyBody: (body) => body.startsWith('{"data":') && !body.includes('"errors"'),
+    verifyBody: (body) => body.startsWith(start) && !body.includes('"errors"'),
     setupClient(client) {
       const own = connection++
       client.setRequests(

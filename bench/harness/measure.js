@@ -1,18 +1,19 @@
 import { deepStrictEqual } from 'node:assert'
 import { setUp } from '../contenders/contenders.js'
 import { CONNECTIONS, load, requestsFor, send } from './load.js'
-import { startContender } from './processes.js'
+import { nativeLaunch, nodeLaunch, startContender } from './processes.js'
 
 /** Each is asked more than twice, so that compiled code answers too. */
 const CHECKED_USERS = [0, 1, 77, 511, 0]
 const WARM_UP_SECONDS = 5
 
-async function prepare(name, workload, { backend, folder, profile }) {
+export async function prepare(name, workload, { backend, folder, profile }) {
   const { restUrl, grpcAddress } = backend
   const { screen } = workload
   const env = { ...process.env, NODE_ENV: 'production', SCREEN: screen, REST_URL: restUrl, GRPC_ADDRESS: grpcAddress }
   const {
     args,
+    commandFor,
     headersFor,
     warmUpSeconds = WARM_UP_SECONDS,
   } = setUp(name, { screen, restUrl, grpcAddress, env, folder })
@@ -20,7 +21,8 @@ async function prepare(name, workload, { backend, folder, profile }) {
   const profiling = profile
     ? ['--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${name.replace(/\W+/g, '-')}.cpuprofile`]
     : []
-  const start = () => startContender([...profiling, ...args], env, (url) => send(url, requests[0]))
+  const launch = commandFor ? nativeLaunch(commandFor) : nodeLaunch([...profiling, ...args], env)
+  const start = () => startContender(launch, (url) => send(url, requests[0]))
   return { name, requests, warmUpSeconds, start, rounds: [] }
 }
 
@@ -35,7 +37,7 @@ async function checkReplies(contenders) {
 }
 
 /** Runs the contender until it is warm, and gives the number of requests that takes it about `seconds`. */
-async function warmUp({ process, requests, warmUpSeconds }, seconds) {
+export async function warmUp({ process, requests, warmUpSeconds }, seconds) {
   let rate = 0
   const amountFor = (time) => Math.max(1, Math.round((rate * time) / CONNECTIONS)) * CONNECTIONS
   for (let spent = 0; spent < warmUpSeconds; ) {

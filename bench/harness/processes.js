@@ -4,6 +4,7 @@ import { createServer } from 'node:net'
 import { availableParallelism } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { cpuMicrosecondsOf, peakBytesOf } from './proc.cjs'
 
 const LONGEST_START_MS = 60_000
 const lastCore = availableParallelism() - 1
@@ -31,24 +32,44 @@ async function freePort() {
   return port
 }
 
+function spawnPinned(command, options) {
+  const [program, ...args] = isPinned ? ['taskset', '-c', lastCore, ...command] : command
+  return spawn(program, args, options)
+}
+
+/** A launch takes a port, and gives the `child`, its `usage()`, and `end()` to make it exit. */
+export const nodeLaunch = (args, env) => (port) => {
+  const command = [process.execPath, '--require', join(import.meta.dirname, 'probe.cjs'), ...args]
+  const child = spawnPinned(command, { env: { ...env, PORT: port }, stdio: ['ignore', 'ignore', 'inherit', 'ipc'] })
+  return { child, usage: () => ask(child), end: () => child.connected && child.send('exit') }
+}
+
+/** The launch of a program that cannot load the probe. */
+export const nativeLaunch = (commandFor) => (port) => {
+  const child = spawnPinned(commandFor(port), { stdio: ['ignore', 'ignore', 'inherit'] })
+  const usage = async () => ({ cpuMicroseconds: cpuMicrosecondsOf(child.pid), peakBytes: peakBytesOf(child.pid) })
+  const end = () => child.kill()
+  process.once('exit', end)
+  child.once('exit', () => process.off('exit', end))
+  return { child, usage, end }
+}
+
 /** Starts a contender, and times it from its launch until `tryRequest` first succeeds. */
-export async function startContender(args, env, tryRequest) {
+export async function startContender(launch, tryRequest) {
   const port = await freePort()
-  const url = `http://127.0.0.1:${port}/graphql`
-  const node = [process.execPath, '--require', join(import.meta.dirname, 'probe.cjs'), ...args]
-  const [program, ...rest] = isPinned ? ['taskset', '-c', lastCore, ...node] : node
+  const url = `http://127.0.0.1:${port}`
   const launchedAt = performance.now()
-  const child = spawn(program, rest, { env: { ...env, PORT: port }, stdio: ['ignore', 'ignore', 'inherit', 'ipc'] })
+  const { child, usage, end } = launch(port)
   const exited = once(child, 'exit')
 
   async function stop() {
-    if (child.connected) child.send('exit')
+    end()
     await exited
   }
   for (;;) {
     try {
       await tryRequest(url)
-      return { url, startMs: performance.now() - launchedAt, usage: () => ask(child), stop }
+      return { url, startMs: performance.now() - launchedAt, usage, stop }
     } catch (error) {
       const isStarting = error.cause?.code === 'ECONNREFUSED' && child.exitCode === null
       if (isStarting && performance.now() - launchedAt < LONGEST_START_MS) await sleep(5)

@@ -10,7 +10,8 @@ const median = ({ rounds }, figure) =>
     0.5,
   )
 const whole = (number) => Math.round(number).toLocaleString('en')
-const peakOf = ({ rounds }) => whole(Math.max(...rounds.map(({ peakBytes }) => peakBytes)) / 2 ** 20)
+const megabytes = (bytes) => whole(bytes / 2 ** 20)
+const peakOf = ({ rounds }) => megabytes(Math.max(...rounds.map(({ peakBytes }) => peakBytes)))
 
 /** The median of the ratios of each round, and their quartiles. A machine's speed drifts, but little within one round. */
 function ratio(contender, other, figure) {
@@ -51,6 +52,24 @@ export function startTable(contenders) {
     [`${weft.name} ÷ this`]: (contender) => ratio(weft, contender, 'startMs'),
   }
   return table(columns, contenders)
+}
+
+/** Each row is the launch that added most. */
+export function transferTable(transfers) {
+  const columns = {
+    Transfer: ({ direction }) => direction,
+    Contender: ({ name }) => name,
+    'Peak MB before': ({ bytesBefore }) => megabytes(bytesBefore),
+    'Peak MB during': ({ peakBytes }) => megabytes(peakBytes),
+    'Added MB': ({ addedBytes }) => megabytes(addedBytes),
+    Seconds: ({ seconds }) => whole(seconds),
+    'CPU seconds': ({ cpuSeconds }) => cpuSeconds.toFixed(1),
+  }
+  const worstOf = (rounds) => rounds.toSorted((a, b) => b.addedBytes - a.addedBytes)[0]
+  return table(
+    columns,
+    transfers.map((transfer) => ({ ...transfer, ...worstOf(transfer.rounds) })),
+  )
 }
 
 export function importTable(sizes) {

@@ -25,6 +25,10 @@ export function setUpWeft({ features, checkout = join(HERE, '../../..') }, { scr
     log: { access: false },
     bffs: { mobile: { port: '${env.PORT}' } },
   }
+  if (screen === 'proxy') {
+    config.schema = undefined
+    config.bffs.mobile.routes = [{ path: '/*', proxy: { upstream: 'shop' } }]
+  }
   if (screen === 'grpc') {
     config.upstreams.inventory = { grpc: `http://${grpcAddress}`, proto: PROTO }
     config.schema.push(join(HERE, 'grpc.graphql'))
