@@ -109,7 +109,11 @@ export function readBinding(type: GraphQLObjectType, field: Field, context: Grap
   // The executors list arguments in different orders, and equal calls must come out as equal text.
   const usesAllArgs = references.some(({ scope, path }) => scope === 'args' && path.length === 0)
   const caching = cache?.args ?? (read && !opensStream ? upstream.cacheOptions : undefined)
-  const policy = caching && cachePolicy(caching, contentsOf(type, field, valueInCached({ ...args, result }), context))
+  const entries = {
+    valueIn: valueInCached({ ...args, result }),
+    match: args.batch && (args.batch.match?.source ?? 'id'),
+  }
+  const policy = caching && cachePolicy(caching, contentsOf(type, field, entries, context))
   const identity = [args.upstream, templates, args.select?.source, args.timeout, policy?.id]
   return {
     upstream,

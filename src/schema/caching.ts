@@ -31,11 +31,18 @@ type Field = GraphQLField<unknown, unknown>
 /** Each is a tag of every entry. With more, any invalidation ends the entry. */
 const MOST_TYPES = 24
 
-/** `valueIn` finds the field's value in what is cached, and is `undefined` where that cannot be done. */
+/** How a binding's cached entries are made. */
+interface Entries {
+  /** Finds the field's value in one. It is `undefined` where that cannot be done. */
+  valueIn: ((cached: unknown) => unknown) | undefined
+  /** For a batch: what its rows are matched by. */
+  match: string | undefined
+}
+
 export function contentsOf(
   parentType: GraphQLObjectType,
   field: Field,
-  valueIn: ((cached: unknown) => unknown) | undefined,
+  { valueIn, match }: Entries,
   { schema, loading }: GraphContext,
 ): Contents {
   const type = getNamedType(field.type)
@@ -49,9 +56,9 @@ export function contentsOf(
     for (const inner of typesIn(one, schema)) inside.add(inner)
   }
   const types = [...new Set([...members, ...inside])].map(({ name }) => name)
-  const isOne = isObjectType(type) && getNullableType(field.type) === type && !inside.has(type)
-  const id = isOne ? idSelectorOf(type, loading) : undefined
-  return { types, entity: id && valueIn && { type: type.name, idOf: (cached) => id.select(valueIn(cached)) } }
+  const id = isObjectType(type) && !inside.has(type) ? idSelectorOf(type, loading) : undefined
+  if (!id || !valueIn || (getNullableType(field.type) !== type && match !== id.source)) return { types }
+  return { types, entity: { type: type.name, idOf: (cached) => id.select(valueIn(cached)) } }
 }
 
 /** The object types that a name stands for. */

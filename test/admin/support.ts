@@ -15,7 +15,7 @@ input OrderInput { id: ID!, note: String }
 type Product @key(fields: "id") @rest(upstream: "api", path: "/products/\${parent.id}") { id: ID!, name: String! }`
 
 /** A project with a REST backend, an admin port and the BFF `mobile`, none of which has been started but the backend. */
-export async function shopProject({ config = {}, bff = {}, files = {} } = {}) {
+export async function shopProject({ config = {}, bff = {}, upstream = {}, files = {} } = {}) {
   const product = { id: '1', name: 'Lamp' }
   const backend = await startBackend({ '/product': product, '/products/1': product, '*': ({ path }) => path })
   const written = {
@@ -23,7 +23,7 @@ export async function shopProject({ config = {}, bff = {}, files = {} } = {}) {
     admin: ADMIN,
     bffs: { mobile: { port: 0, ...bff } },
     ...config,
-    upstreams: { api: { rest: backend.url }, ...config.upstreams },
+    upstreams: { api: { rest: backend.url, ...upstream }, ...config.upstreams },
   }
   const folder = writeProject({ 'weft.yaml': written, 'schema.graphql': SHOP_SDL, ...files })
 

@@ -86,8 +86,8 @@ test.skipIf(!findProgram('curl'))('every curl command that the demo prints works
     outputs.push(JSON.parse(stdout.split('\r\n\r\n').at(-1)))
   }
 
-  const [mobile, web, latest, graphql, placed, products, , degraded, , recovered] = outputs
-  expect(outputs).toHaveLength(10)
+  const [mobile, web, latest, merged, graphql, placed, products, , degraded, , recovered] = outputs
+  expect(outputs).toHaveLength(11)
   expect(Object.keys(mobile)).toEqual(['me', 'orders', 'unreadCount'])
   expect(mobile).toMatchObject({
     me: { name: 'Demo Customer', avatar: expect.stringMatching(/png$/) },
@@ -105,6 +105,7 @@ test.skipIf(!findProgram('curl'))('every curl command that the demo prints works
     'Demo Customer: Wool blanket',
     'Demo Customer: Cotton rug',
   ])
+  expect(JSON.stringify(merged)).toContain('Linen towel')
   expect(graphql.data.orders).toHaveLength(2)
   expect(placed.order).toMatchObject({ id: '108', status: 'PLACED' })
   expect(products.products.total).toBe(2)

@@ -46,7 +46,7 @@ type User { id: ID }`
     'weft.yaml:7:26: "minCalls" must be a whole number of 1 or more',
     'weft.yaml:7:32: unknown key "cooldown"; did you mean "coolDown"?',
     'weft.yaml:10:5: unknown key "ratelimit"; did you mean "rateLimit"?',
-    'weft.yaml:11:33: "per" must be a duration such as 250ms, 2s, 5m, 1h or 30d',
+    'weft.yaml:11:33: "per" must be a duration such as 1s, 5m or 30d, or "day" or "month"',
     'weft.yaml:11:48: unknown "algorithm" value "tokenbucket"; did you mean "tokenBucket"?',
     expect.stringMatching(/^weft.yaml:12:21: cannot read lost.ts: no such file$/),
     'weft.yaml:15:11: "port" must be a whole number from 0 to 65535',
@@ -256,7 +256,7 @@ describe('the JSON Schema', () => {
     'upstreams: {}',
     `${SMALLEST}lgo: {}`,
     `${SMALLEST}limits: { body: large }`,
-    `${SMALLEST}pipeline: [{ rateLimit: { limit: 1 } }]`,
+    `${SMALLEST}pipeline: [{ rateLimit: { per: 1s } }]`,
   ])('refuses %j', (config) => {
     expect(isValid(parse(config))).toBe(false)
   })

@@ -1,9 +1,8 @@
-import { once } from 'node:events'
 import { existsSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { onTestFinished, vi } from 'vitest'
 import { start } from './command.ts'
+import { freePorts } from './ports.ts'
 import { findProgram } from './programs.js'
 import { ROOT, writeProject } from './project.ts'
 
@@ -17,7 +16,7 @@ export const hasEtcd = Boolean(findProgram('etcd-server')) && existsSync(ETCD_PR
 
 /** A real etcd with no data, which ends with the test. */
 export async function startEtcd() {
-  const [url, peer] = await freeUrls(2)
+  const [url, peer] = (await freePorts(2)).map((port) => `http://127.0.0.1:${port}`)
   const flags = {
     'data-dir': join(writeProject(), 'data'),
     'listen-client-urls': url,
@@ -42,13 +41,4 @@ export async function startEtcd() {
   }
   await vi.waitUntil(isReady, { timeout: 20_000, interval: 25 })
   return { url }
-}
-
-/** etcd has to be told its own addresses, so it cannot take port 0. */
-async function freeUrls(count) {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'))
-  await Promise.all(servers.map((server) => once(server, 'listening')))
-  const urls = servers.map((server) => `http://127.0.0.1:${server.address().port}`)
-  await Promise.all(servers.map((server) => once(server.close(), 'close')))
-  return urls
 }

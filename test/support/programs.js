@@ -6,6 +6,7 @@ export const PROGRAMS = {
   curl: ['curl'],
   git: ['git'],
   openssl: ['openssl'],
+  'redis-server': ['redis-server'],
   'etcd-server': ['etcd'],
   chromium: ['chromium', 'chromium-browser', 'google-chrome'],
 }

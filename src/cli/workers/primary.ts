@@ -1,4 +1,5 @@
 import cluster, { type Worker } from 'node:cluster'
+import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { DiskSnapshot } from '../../core/disk-snapshot.ts'
@@ -102,6 +103,8 @@ class Primary {
     })
     this.#living.set(worker, ended)
     try {
+      // What is sent to it before it has spoken is lost.
+      await Promise.race([once(worker, 'message'), ended])
       const started = await channel.call('start', this.setup)
       this.#serving.add(channel)
       this.log.info({ pid: worker.process.pid }, 'worker started')

@@ -39,3 +39,5 @@ const primary: Primary = {
 for (const signal of ['SIGINT', 'SIGHUP']) process.on(signal, () => undefined)
 
 process.on('SIGTERM', () => Promise.resolve(gateway?.close()).finally(() => process.exit()))
+
+await channel.call('ping')

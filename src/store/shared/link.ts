@@ -1,6 +1,7 @@
 import { messageOf, WeftError } from '../../core/errors.ts'
 import type { Logger } from '../../core/logger.ts'
 import { StoreDown } from '../store.ts'
+import { Patience } from './patience.ts'
 import type { Operations, Remote } from './remote.ts'
 
 const IS_DOWN = new StoreDown()
@@ -9,6 +10,7 @@ const IS_DOWN = new StoreDown()
 export class Link {
   isDown = false
   #isClosed = false
+  readonly #patience = new Patience()
 
   constructor(
     private readonly remote: Remote,
@@ -18,7 +20,7 @@ export class Link {
   /** It rejects with `StoreDown`, or with the store's own coded error. */
   ask<Value>(question: (remote: Operations) => Promise<Value>, patienceMs = this.remote.patienceMs): Promise<Value> {
     if (this.isDown) return Promise.reject(IS_DOWN)
-    return withinTime(question(this.remote), patienceMs).catch((error: unknown) => {
+    return this.#patience.for(question(this.remote), patienceMs).catch((error: unknown) => {
       if (error instanceof WeftError) throw error
       if (!this.isDown && !this.#isClosed) this.log.error({ cause: messageOf(error) }, 'store down')
       this.isDown = true
@@ -30,8 +32,8 @@ export class Link {
   async probe(catchUp: (remote: Operations) => Promise<void>): Promise<void> {
     const { remote } = this
     try {
-      await withinTime(remote.ping(), remote.patienceMs)
-      await withinTime(catchUp(remote), remote.patienceMs * 5)
+      await this.#patience.for(remote.ping(), remote.patienceMs)
+      await this.#patience.for(catchUp(remote), remote.patienceMs * 5)
     } catch {
       if (!this.#isClosed) remote.mend()
       return
@@ -44,12 +46,4 @@ export class Link {
     this.#isClosed = true
     this.remote.close()
   }
-}
-
-/** After a long turn of the event loop, timers run before sockets are read. So an answer gets that one more chance. */
-function withinTime<Value>(answer: Promise<Value>, ms: number): Promise<Value> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => setImmediate(() => reject(new Error(`it did not answer within ${ms} ms`))), ms)
-    answer.then(resolve, reject).finally(() => clearTimeout(timer))
-  })
 }

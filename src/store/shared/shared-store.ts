@@ -15,7 +15,9 @@ export async function sharedStore(remote: Remote, log: Logger): Promise<Store> {
   const link = new Link(remote, log)
   const cache = new SharedCache(link)
   await remote.opened
-  await link.ask((operations) => cache.catchUp(operations), RECORD_PATIENCE_MS / 3).catch(() => undefined)
+  // A ping reaches every node of a cluster, so that no request has to wait for a connection.
+  const greet = (): Promise<void> => remote.ping().then(() => cache.catchUp(remote))
+  await link.ask(greet, RECORD_PATIENCE_MS / 3).catch(() => undefined)
   remote.onNews?.(() => void cache.sync())
 
   let isClosed = false
