@@ -82,6 +82,13 @@ export interface ServedRequest extends Request {
   operationName: string | undefined
   /** Present while a `cache` filter waits to learn whether it may keep the reply. */
   freshness: Freshness | undefined
+  /**
+   * Present, before the pipeline runs, on a request for a GraphQL operation. It gives the estimate of the request as it is
+   * now, which is a whole number of 1 or more, and never rejects. One that is invalid, or past `limits.cost`, costs 1.
+   */
+  cost?: (() => Promise<number>) | undefined
+  /** The least that `cost` has given. An operation that turns out to cost more is not run. */
+  quotedCost?: number | undefined
   readonly hasBody: boolean
   text(): Promise<string>
   /** From here on, the request has this body. */

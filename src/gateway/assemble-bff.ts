@@ -12,7 +12,7 @@ import { ShippedOperations } from '../resolvers/operations/shipped.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import { type Bff, OPENAPI_PATH, type RequestHandler } from '../server/bff.ts'
 import { senderBehind } from '../server/forwarding.ts'
-import { graphqlEndpoint } from '../server/graphql/endpoint.ts'
+import { graphqlEndpoint, graphqlEntrance } from '../server/graphql/endpoint.ts'
 import { graphiql } from '../server/graphql/graphiql.ts'
 import type { InFlight } from '../server/in-flight.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
@@ -77,7 +77,7 @@ export async function assembleBff(
   if (!operations) return undefined
 
   const graphql = stack(
-    [(options.graphiql ?? shared.graphiql) ? await graphiql() : undefined],
+    [(options.graphiql ?? shared.graphiql) ? await graphiql() : undefined, graphqlEntrance(operations)],
     pipeline(stages, graphqlEndpoint(operations, shared.streams)),
   )
   // The document tells as much of the schema as the routes use, so it is hidden along with that.

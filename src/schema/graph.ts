@@ -22,6 +22,7 @@ import { buildChecked } from './build-checked.ts'
 import { type Leaves, withQueryType } from './build-schema.ts'
 import { isWeftDirective } from './built-ins.ts'
 import { type Composition, LOCAL } from './composition.ts'
+import { type Costs, readCosts } from './costs.ts'
 import { readFallback } from './fallback.ts'
 import { readFrom } from './from.ts'
 import { compileInputWalk, type InputWalk } from './input-walk.ts'
@@ -41,6 +42,7 @@ export interface Graph {
   members: ReadonlyMap<string, MemberOf>
   /** The fields that stand in some `@fallback`'s value. */
   preset: ReadonlySet<string>
+  costs: Costs
   /** `undefined` where there are no subgraphs. */
   composition: Composition | undefined
 }
@@ -127,7 +129,9 @@ export function describeGraph(written: DocumentNode, surroundings: GraphSurround
   const members = new Map(
     types.filter(isAbstractType).map((type) => [type.name, compileMemberOf(type, fields, context)]),
   )
-  return { document, leaves, schema, fields, members, preset: context.preset, composition: surroundings.composition }
+  const { composition } = surroundings
+  const costs = readCosts(document, schema, composition, loading)
+  return { document, leaves, schema, fields, members, preset: context.preset, costs, composition }
 }
 
 function describeField(

@@ -13,7 +13,7 @@ interface Annotated {
   readonly directives?: readonly ConstDirectiveNode[] | undefined
 }
 
-const NOT_INHERITED = ['inaccessible', 'tag', 'shareable', 'requires']
+const NOT_INHERITED = ['inaccessible', 'tag', 'shareable', 'requires', 'cost', 'listSize']
 const SOURCES = ['rest', 'grpc', 'from']
 
 /**

@@ -7,7 +7,7 @@ import { isRequired } from './prune.ts'
 // goes by another name while the graph is read, so that nothing takes it for Weft's.
 
 const FEDERATION_NAMES = ['key', 'shareable', 'requires', 'tag', 'inaccessible']
-const COMMON_NAMES = [...FEDERATION_NAMES, 'example']
+const COMMON_NAMES = [...FEDERATION_NAMES, 'example', 'cost', 'listSize']
 const PREFIX = 'weftOwn_'
 
 /**

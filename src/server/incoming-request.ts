@@ -45,6 +45,8 @@ export class IncomingRequest implements ServedRequest {
   calls = 0
   operationName: string | undefined
   freshness: Freshness | undefined
+  cost: ServedRequest['cost']
+  quotedCost: number | undefined
   readonly #incoming: IncomingMessage
   #search: string
   #bytes: Promise<Buffer> | undefined

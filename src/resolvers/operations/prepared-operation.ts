@@ -9,6 +9,8 @@ import {
 } from 'graphql'
 import type { ServedRequest } from '../../core/request.ts'
 import type { Fields } from '../../core/values.ts'
+import { type Estimate, estimateCost } from '../cost/estimate.ts'
+import { needsEstimate, whyTooCostly } from '../cost/price.ts'
 import type { Executable } from '../executable.ts'
 import { Execution } from '../execution.ts'
 import { type ExpectedCall, expectedCalls } from '../plan/explain.ts'
@@ -20,7 +22,7 @@ import type { ResultStream } from '../streams/result-stream.ts'
 import { shownToStitching } from '../streams/shown-to-stitching.ts'
 import type { Feed } from '../streams/source.ts'
 import { subscribe } from '../streams/subscription.ts'
-import type { ClientError } from './client-error.ts'
+import { ClientError } from './client-error.ts'
 import { type Compiled, OperationCompiler } from './compiler.ts'
 import { withConditionsDecided } from './conditions.ts'
 import { type OperationResult, resultOf } from './result.ts'
@@ -116,6 +118,18 @@ export class PreparedOperation {
 
   readVariables(given: Fields): Variables | ClientError[] {
     return readVariables(this.schema, this.definition.variableDefinitions ?? [], given, this.#options.hideSuggestions)
+  }
+
+  estimate({ coerced }: Variables): Estimate {
+    return estimateCost(this.#executable, this.#document, this.definition, coerced)
+  }
+
+  /** The variables with which a request may run this, or why it may not. */
+  admit(request: ServedRequest, given: Fields): Variables | ClientError[] {
+    const variables = this.readVariables(given)
+    if (Array.isArray(variables) || !needsEstimate(request)) return variables
+    const refusal = whyTooCostly(this.estimate(variables), request)
+    return refusal ? [ClientError.of(refusal)] : variables
   }
 
   /** Gives one result, with what is deferred in it. It never rejects: whatever goes wrong in a field is an error in that. */

@@ -16,6 +16,7 @@ import { type Fields, isFields } from '../../core/values.ts'
 import { ACCESS_DIRECTIVES } from '../access.ts'
 import { argumentOf, directivesNamed, documentOf, namedType, nameOf, ROOT_TYPES } from '../ast.ts'
 import { rootsOf } from '../build-schema.ts'
+import { COST_DIRECTIVES, isCostDeclaration } from '../costs.ts'
 
 /** The link that every SDL but Federation 1's gets in place of its own. */
 export const [FEDERATION_2] = parse(
@@ -99,8 +100,9 @@ const ALWAYS_HEEDED = [...ACCESS_DIRECTIVES, 'inaccessible', 'tag']
 /** The directives that an SDL defines for itself, and that may have the name of one of Federation's. */
 function namesakesIn(sdl: DocumentNode): string[] {
   const link = federationLink(sdl)
-  const defined = sdl.definitions.flatMap((node) => (node.kind === Kind.DIRECTIVE_DEFINITION ? nameOf(node) : []))
-  if (!link) return defined.filter((name) => UNSUPPORTED.includes(name))
+  const declarations = sdl.definitions.filter((node) => node.kind === Kind.DIRECTIVE_DEFINITION)
+  const defined = declarations.filter((node) => !isCostDeclaration(node)).map(nameOf)
+  if (!link) return defined.filter((name) => UNSUPPORTED.includes(name) || COST_DIRECTIVES.includes(name))
   const imported = importsOf(link)
   const heeded = [...ALWAYS_HEEDED, ...specifiedDirectives.map(({ name }) => name)]
   return defined.filter((name) => !imported.has(name) && !name.includes('__') && !heeded.includes(name))

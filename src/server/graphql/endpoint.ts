@@ -1,8 +1,12 @@
 import { errorReply } from '../../core/reply.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import type { RequestLayer } from '../../pipeline/filter.ts'
+import { type Asked, offeringCost } from '../../resolvers/cost/price.ts'
 import type { Operations } from '../../resolvers/operations/operations.ts'
 import type { RequestHandler } from '../bff.ts'
 import type { OpenStreams } from '../open-streams.ts'
 import { methodNotAllowed } from '../routes/router.ts'
+import { isPlain, type Params, readParams } from './params.ts'
 import { shortLane } from './short-lane.ts'
 import { socketLane } from './socket-lane.ts'
 
@@ -26,4 +30,19 @@ export function graphqlEndpoint(operations: Operations, streams: OpenStreams): R
       return errorReply(error, request)
     }
   }
+}
+
+/** Comes before the pipeline, so that a filter can ask what a request costs. */
+export function graphqlEntrance(operations: Operations): RequestLayer {
+  async function ask(request: ServedRequest): Asked {
+    const { method, isOverSocket } = request
+    if (method !== 'POST' && method !== 'GET') return undefined
+    const params = await (isOverSocket ? request.json() : readParams(request))
+    if (!isOverSocket && !isPlain(params)) return undefined
+    const { query, operationName, variables } = params as Params
+    const operation = operations.prepare(query, operationName || undefined)
+    if (Array.isArray(operation) || (operation.isMutation && method === 'GET')) return undefined
+    return { operation, given: variables ?? {} }
+  }
+  return offeringCost(ask)
 }

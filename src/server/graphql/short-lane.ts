@@ -1,8 +1,8 @@
 import { mediaTypeOf } from '../../core/headers.ts'
 import { JSON_TYPE, jsonReply, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
-import { type Fields, isFields, isMissing } from '../../core/values.ts'
 import type { Operations } from '../../resolvers/operations/operations.ts'
+import { isPlain } from './params.ts'
 
 const GRAPHQL_TYPE = 'application/graphql-response+json; charset=utf-8'
 
@@ -23,24 +23,8 @@ export async function shortLane(request: ServedRequest, operations: Operations):
   if (!isPlain(params)) return undefined
   const operation = operations.prepare(params.query, params.operationName || undefined)
   if (Array.isArray(operation) || operation.isStreamed) return undefined
-  const variables = operation.readVariables(params.variables ?? NO_VARIABLES)
+  const variables = operation.admit(request, params.variables ?? NO_VARIABLES)
   if (Array.isArray(variables)) return undefined
 
   return jsonReply(200, await operation.run(request, variables), accepted[1] ? GRAPHQL_TYPE : JSON_TYPE)
-}
-
-function isPlain(
-  params: unknown,
-): params is { query: string; operationName?: string | null; variables?: Fields | null } {
-  if (!isFields(params) || typeof params.query !== 'string') return false
-  for (const name in params) {
-    const value = params[name]
-    if (name === 'query' || isMissing(value)) continue
-    const fits =
-      name === 'operationName'
-        ? typeof value === 'string'
-        : (name === 'variables' || name === 'extensions') && isFields(value)
-    if (!fits) return false
-  }
-  return true
 }

@@ -1,26 +1,20 @@
 import { stringifyJson } from '../../core/json.ts'
 import { jsonReply, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
-import type { Fields } from '../../core/values.ts'
 import type { Operations } from '../../resolvers/operations/operations.ts'
 import { ResultStream } from '../../resolvers/streams/result-stream.ts'
 import type { OpenStreams } from '../open-streams.ts'
+import type { Params } from './params.ts'
 
 /** Tells a subscription from the parts of one result. */
 export const EVENTS_TYPE = 'text/event-stream'
-
-interface Params {
-  query: string
-  operationName?: string | null
-  variables?: Fields | null
-}
 
 /** Answers an operation that came over a WebSocket. graphql-ws has checked the types of its parameters. */
 export async function socketLane(request: ServedRequest, operations: Operations, streams: OpenStreams): Promise<Reply> {
   const params = (await request.json()) as Params
   const operation = operations.prepare(params.query, params.operationName || undefined)
   if (Array.isArray(operation)) return jsonReply(400, { errors: operation })
-  const variables = operation.readVariables(params.variables ?? {})
+  const variables = operation.admit(request, params.variables ?? {})
   if (Array.isArray(variables)) return jsonReply(400, { errors: variables })
 
   const result = await operation.stream(request, variables)

@@ -1,7 +1,6 @@
 import { GraphQLError } from 'graphql'
 import { createYoga, type GraphQLParams, type Plugin } from 'graphql-yoga'
 import { WeftError } from '../../core/errors.ts'
-import { mediaTypeOf } from '../../core/headers.ts'
 import { stringifyJson } from '../../core/json.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { isFields, isMissing } from '../../core/values.ts'
@@ -10,10 +9,9 @@ import type { Operations } from '../../resolvers/operations/operations.ts'
 import type { OperationResult } from '../../resolvers/operations/result.ts'
 import { ResultStream } from '../../resolvers/streams/result-stream.ts'
 import { GRAPHQL_PATH, type RequestHandler } from '../bff.ts'
-import { parseClientJson } from '../body.ts'
 import type { OpenStreams } from '../open-streams.ts'
-import { notJson } from '../routes/route-variables.ts'
 import { methodNotAllowed } from '../routes/router.ts'
+import { readParams } from './params.ts'
 
 /** What Yoga carries from Weft's request to the plugin, and back. */
 interface Exchange {
@@ -75,20 +73,6 @@ export function yogaLane(operations: Operations, streams: OpenStreams): RequestH
   }
 }
 
-/** Weft reads the request itself, for its limits and its exact integers. No form is taken: any site can post one. */
-async function readParams(request: ServedRequest): Promise<unknown> {
-  if (request.method === 'POST') {
-    const type = mediaTypeOf(request.headers)
-    if (type === 'application/graphql') return { query: await request.text() }
-    if (type === 'application/json' || type === 'application/graphql+json') return (await request.json()) ?? null
-    throw notJson()
-  }
-  const { query, operationName, variables, extensions } = request.query
-  const json = (text: unknown, name: string): unknown =>
-    text ? parseClientJson(String(text), `"${name}"`, request.limits) : undefined
-  return { query, operationName, variables: json(variables, 'variables'), extensions: json(extensions, 'extensions') }
-}
-
 function preparedOperations(operations: Operations, streams: OpenStreams): Plugin<object, Context> {
   return {
     onRequestParse({ serverContext, setRequestParser }) {
@@ -121,7 +105,7 @@ async function run(params: GraphQLParams, request: ServedRequest, operations: Op
   const operation = operations.prepare(query, operationName || undefined)
   if (Array.isArray(operation)) return refusal(operation)
   if (operation.isMutation && request.method === 'GET') throw MUTATION_BY_GET
-  const variables = operation.readVariables(given ?? {})
+  const variables = operation.admit(request, given ?? {})
   if (Array.isArray(variables)) return refusal(variables)
 
   const takesStream = streamTypeFor(request, !operation.isSubscription) !== undefined

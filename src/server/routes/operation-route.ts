@@ -3,6 +3,7 @@ import { unknownName } from '../../core/nearest.ts'
 import type { Site } from '../../core/options/site.ts'
 import { errorReply, jsonReply, problemReply, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
+import { offeringCost } from '../../resolvers/cost/price.ts'
 import type { ClientError } from '../../resolvers/operations/client-error.ts'
 import type { PreparedOperation } from '../../resolvers/operations/prepared-operation.ts'
 import type { OperationResult } from '../../resolvers/operations/result.ts'
@@ -29,20 +30,24 @@ export function operationRoute(
   const safe = methods.find((method) => ['GET', 'HEAD', 'OPTIONS'].includes(method))
   if (isMutation && safe)
     site.at('methods').error(`a mutation cannot run on ${safe}, which clients repeat and prefetch`)
-  if (!prepared) return { path, methods, action: async (request) => errorReply(OUT_OF_STEP, request) }
+  if (!prepared) {
+    const action: RequestHandler = async (request) => errorReply(OUT_OF_STEP, request)
+    return { path, methods, entrance: offeringCost(async () => undefined), action }
+  }
 
   warnOfUnusedCaptures(path, prepared, site.at('path'))
   if (site.loading.purpose === 'serve') prepared.compileAhead()
   const variablesOf = compileRouteVariables(prepared)
   const action: RequestHandler = async (request) => {
     try {
-      const variables = prepared.readVariables(await variablesOf(request))
+      const variables = prepared.admit(request, await variablesOf(request))
       return replyOf(Array.isArray(variables) ? { errors: variables } : await prepared.run(request, variables), request)
     } catch (error) {
       return errorReply(error, request)
     }
   }
-  return { path, methods, prepared, action }
+  const entrance = offeringCost(async (request) => ({ operation: prepared, given: await variablesOf(request) }))
+  return { path, methods, prepared, entrance, action }
 }
 
 function replyOf({ data, errors, extensions }: OperationResult, request: ServedRequest): Reply {
