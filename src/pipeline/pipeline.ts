@@ -9,6 +9,7 @@ import { type Fields, isFields, mapFields } from '../core/values.ts'
 import { auth } from './auth/auth.ts'
 import { cache } from './cache/cache.ts'
 import type { FilterContext, FilterKind, ReadyFilter, RequestLayer } from './filter.ts'
+import { ip } from './ip.ts'
 import { merge } from './merge/merge.ts'
 import { userModule } from './module.ts'
 import { policy } from './policy.ts'
@@ -21,6 +22,7 @@ import { isAmong, type When, whenOptions } from './when.ts'
 const FILTERS: Record<string, FilterKind<unknown>> = {
   auth,
   policy,
+  ip,
   rateLimit,
   cache,
   validate,

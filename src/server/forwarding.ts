@@ -1,16 +1,7 @@
 import type { IncomingMessage } from 'node:http'
-import { BlockList, isIP, type Socket } from 'node:net'
-import { oneOrMany, text } from '../core/options/types.ts'
+import { isIP, type Socket } from 'node:net'
+import { compileRanges } from '../core/address-ranges.ts'
 import type { Sender } from '../core/request.ts'
-
-function isRange(given: string): boolean {
-  const [, address = '', bits = '0'] = /^([^/]+)(?:\/(\d+))?$/.exec(given) ?? []
-  return isIP(address) > 0 && Number(bits) <= (isIP(address) === 4 ? 32 : 128)
-}
-
-export const trustProxyOptions = oneOrMany(
-  text('0.0.0.0/32').refine(isRange, 'must be an address or a CIDR range, such as 10.0.0.0/8'),
-)
 
 /** Tells who sent a request. */
 export type SenderOf = (incoming: IncomingMessage) => Sender
@@ -23,12 +14,7 @@ export const directSender: SenderOf = ({ socket, headers }) => {
 /** Believes the `X-Forwarded-*` headers of the proxies in these ranges, and of nobody else. */
 export function senderBehind(ranges: readonly string[]): SenderOf {
   if (ranges.length === 0) return directSender
-  const proxies = new BlockList()
-  for (const [address = '', bits] of ranges.map((range) => range.split('/'))) {
-    if (bits === undefined) proxies.addAddress(address, familyOf(address))
-    else proxies.addSubnet(address, Number(bits), familyOf(address))
-  }
-  const isProxy = (address: string): boolean => proxies.check(address, familyOf(address))
+  const isProxy = compileRanges(ranges)
   const verdicts = new WeakMap<Socket, boolean>()
 
   return (incoming) => {
@@ -60,10 +46,6 @@ function clientAmong(hops: readonly string[], peer: string, isProxy: (address: s
 
 function itemsOf(header: string | string[] | undefined): string[] {
   return header?.toString().match(/[^\s,]+/g) ?? []
-}
-
-function familyOf(address: string): 'ipv4' | 'ipv6' {
-  return address.includes(':') ? 'ipv6' : 'ipv4'
 }
 
 function withoutIpv6Mapping(address: string): string {

@@ -1,11 +1,11 @@
 import type { z } from 'zod'
 import { adminOptions } from '../../admin/options.ts'
 import { webOptions } from '../../bff-web/profile.ts'
+import { addressRanges } from '../../core/address-ranges.ts'
 import { limitsOptions } from '../../core/limits.ts'
 import { byName, choice, duration, flag, integer, oneOrMany, section, text } from '../../core/options/types.ts'
 import { policyOptions } from '../../core/policy.ts'
 import { pipelineOptions } from '../../pipeline/pipeline.ts'
-import { trustProxyOptions } from '../../server/forwarding.ts'
 import { routesOptions } from '../../server/routes/options.ts'
 import { logOptions } from '../../telemetry/log.ts'
 import { upstreamOptions } from '../../upstreams/options.ts'
@@ -43,9 +43,7 @@ export const configSchema = section({
   bffs: byName(bffOptions).describe('One backend-for-frontend for each app, by name.'),
   routes: routesOptions.describe('Routes that every BFF serves.'),
   limits: limitsOptions.default({}).describe('Limits for every BFF.'),
-  trustProxy: trustProxyOptions
-    .default([])
-    .describe('CIDR ranges of proxies whose X-Forwarded-* headers are believed.'),
+  trustProxy: addressRanges().default([]).describe('CIDR ranges of proxies whose X-Forwarded-* headers are believed.'),
   admin: adminOptions.optional().describe('The port for status, reloads and publishing.'),
   log: logOptions.prefault({}),
 })
