@@ -10,6 +10,7 @@ import { checkOrder, createStages, givesIdentity, pipeline, type Stage } from '.
 import { Operations } from '../resolvers/operations/operations.ts'
 import { ShippedOperations } from '../resolvers/operations/shipped.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
+import { Admission } from '../server/admission.ts'
 import { type Bff, OPENAPI_PATH, type RequestHandler } from '../server/bff.ts'
 import { senderBehind } from '../server/forwarding.ts'
 import { graphqlEndpoint, graphqlEntrance } from '../server/graphql/endpoint.ts'
@@ -86,14 +87,16 @@ export async function assembleBff(
     if (request.speaksGraphql) return graphql(request)
     return isPath(request.path, OPENAPI_PATH) ? openApi(request) : router(request)
   }
-  const { host, port, deadline } = options
   const { access, level } = loaded.config.log
   const logsAccess = access && (level === 'info' || level === 'debug')
   const sockets = { origins: isWeb ? new Set(options.origins) : undefined }
   const senderOf = senderBehind(loaded.config.trustProxy)
-  const handle = stack(isWeb ? webLayers(options) : [], route)
+  const admission = new Admission(limits.lag)
+  // A browser can read a refusal only if that has its CORS headers.
+  const handle = stack([...(isWeb ? webLayers(options) : []), admission.layer], route)
+  const port = { host: options.host, port: options.port, sockets, senderOf, admission }
   return {
-    bff: { name, host, port, deadline, limits, log: filters.log, logsAccess, inFlight, sockets, senderOf, handle },
+    bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, logsAccess, inFlight, handle },
     sdl: graph.sdl,
     operations: shipped,
     routes: routes.map(({ path, host, methods, service }) => ({ path, host, methods, service })),

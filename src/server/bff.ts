@@ -3,6 +3,7 @@ import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
+import type { Admission } from './admission.ts'
 import type { SenderOf } from './forwarding.ts'
 import type { InFlight } from './in-flight.ts'
 
@@ -22,6 +23,8 @@ export interface Bff {
   /** `undefined` where WebSockets are refused. With `origins`, so are those from any other site's page. */
   readonly sockets: { origins: ReadonlySet<string> | undefined } | undefined
   readonly senderOf: SenderOf
+  /** Absent on a port that sheds nothing. */
+  readonly admission?: Admission
   readonly handle: RequestHandler
 }
 

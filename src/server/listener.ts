@@ -30,6 +30,7 @@ export class Listener {
       connectionsCheckingInterval: Math.min(1000, Math.ceil(bff.limits.readTimeout / 4)),
     }
     this.#server = createServer(options, (incoming, outgoing) => serveRequest(incoming, outgoing, this.#bff, this))
+    this.#server.on('connection', () => this.#bff.admission?.accepted())
     this.#server.on('clientError', (error, socket) => this.#refuse(error, socket))
     this.#server.on('upgrade', (incoming, socket, head) => this.#upgrade(incoming, socket, head))
     this.serve(bff)
