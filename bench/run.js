@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util'
 import { measureImport } from './harness/imports.js'
 import { CONNECTIONS, USERS } from './harness/load.js'
 import { measureLoad, measureStart } from './harness/measure.js'
+import { measureOverload } from './harness/overload.js'
 import { isPinned, startBackend } from './harness/processes.js'
 import { importTable, loadTable, startTable } from './harness/report.js'
 import { WORKLOADS } from './workloads.js'
@@ -12,6 +13,7 @@ import { WORKLOADS } from './workloads.js'
 const NAMES = [...Object.keys(WORKLOADS), 'start']
 const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--launches 3] [--rounds 5] [--seconds 1] [--profile FOLDER]
 npm run bench -- --import OPENAPI.json [--launches 3]
+npm run bench -- --overload WORKLOAD [--contenders weft] [--launches 3]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
 Contenders: floor, weft, mercurius, hive, yoga; weft+auth+limit+log+noPlan+stitched in any mix; weft@FOLDER for another checkout.`
@@ -25,12 +27,14 @@ const { values, positionals } = parseArgs({
     seconds: { type: 'string', default: '1' },
     profile: { type: 'string' },
     import: { type: 'string' },
+    overload: { type: 'string' },
     help: { type: 'boolean' },
   },
 })
 const [launches, rounds, seconds] = [values.launches, values.rounds, values.seconds].map(Number)
 if (
   values.help ||
+  (values.overload && !WORKLOADS[values.overload]) ||
   positionals.some((name) => !NAMES.includes(name)) ||
   !(launches >= 1 && rounds >= 1 && seconds > 0)
 ) {
@@ -56,7 +60,9 @@ console.log(
 )
 try {
   if (values.import) console.log(`\n### import\n\n${importTable(await measureImport(values.import, options))}`)
-  for (const name of positionals.length > 0 || values.import ? positionals : NAMES) {
+  if (values.overload)
+    console.log(`\n### overload\n\n${await measureOverload(WORKLOADS[values.overload], chosen ?? ['weft'], options)}`)
+  for (const name of positionals.length > 0 || values.import || values.overload ? positionals : NAMES) {
     const workload = WORKLOADS[name]
     const table = workload
       ? loadTable(await measureLoad(workload, chosen ?? workload.contenders, options))

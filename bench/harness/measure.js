@@ -7,7 +7,7 @@ import { startContender } from './processes.js'
 const CHECKED_USERS = [0, 1, 77, 511, 0]
 const WARM_UP_SECONDS = 5
 
-async function prepare(name, workload, { backend, folder, profile }) {
+export async function prepare(name, workload, { backend, folder, profile }) {
   const { restUrl, grpcAddress } = backend
   const { screen } = workload
   const env = { ...process.env, NODE_ENV: 'production', SCREEN: screen, REST_URL: restUrl, GRPC_ADDRESS: grpcAddress }
@@ -35,7 +35,7 @@ async function checkReplies(contenders) {
 }
 
 /** Runs the contender until it is warm, and gives the number of requests that takes it about `seconds`. */
-async function warmUp({ process, requests, warmUpSeconds }, seconds) {
+export async function warmUp({ process, requests, warmUpSeconds }, seconds) {
   let rate = 0
   const amountFor = (time) => Math.max(1, Math.round((rate * time) / CONNECTIONS)) * CONNECTIONS
   for (let spent = 0; spent < warmUpSeconds; ) {

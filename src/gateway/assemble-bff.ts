@@ -20,6 +20,7 @@ import type { OpenStreams } from '../server/open-streams.ts'
 import { openApiEndpoint } from '../server/routes/openapi/endpoint.ts'
 import { createRouter, noRoute } from '../server/routes/router.ts'
 import { isPath } from '../server/target.ts'
+import { readServerTls } from '../server/tls.ts'
 import { assembleRoute, type StagedRoute } from './assemble-routes.ts'
 import type { BffGraph } from './assemble-views.ts'
 import type { LoadedConfig } from './config/load-config.ts'
@@ -75,6 +76,7 @@ export async function assembleBff(
   const aroundProxy = isWeb ? withoutUpstreamCors : undefined
   const routes = staged.flatMap((route) => assembleRoute(route, { stages, shipped, aroundProxy }))
   const router = createRouter(routes)
+  const tls = options.tls && readServerTls(options.tls, site.at('tls'))
   if (!operations) return undefined
 
   const graphql = stack(
@@ -94,7 +96,7 @@ export async function assembleBff(
   const admission = new Admission(limits.lag)
   // A browser can read a refusal only if that has its CORS headers.
   const handle = stack([...(isWeb ? webLayers(options) : []), admission.layer], route)
-  const port = { host: options.host, port: options.port, sockets, senderOf, admission }
+  const port = { host: options.host, port: options.port, tls, sockets, senderOf, admission }
   return {
     bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, logsAccess, inFlight, handle },
     sdl: graph.sdl,

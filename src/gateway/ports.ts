@@ -68,6 +68,10 @@ export class Ports {
           message: 'a change to the list of BFFs, or to a host or port, needs a restart',
         }
       }
+      if (typeof key === 'string' && Boolean(was?.bff.tls) !== Boolean(will?.bff.tls)) {
+        const { place } = next.loaded.site.at('bffs', key, 'tls')
+        return { ...place, severity: 'error', message: 'turning "tls" on or off needs a restart' }
+      }
     }
     return undefined
   }

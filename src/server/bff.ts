@@ -6,6 +6,7 @@ import type { ServedRequest } from '../core/request.ts'
 import type { Admission } from './admission.ts'
 import type { SenderOf } from './forwarding.ts'
 import type { InFlight } from './in-flight.ts'
+import type { ServerTls } from './tls.ts'
 
 export type RequestHandler = Handler<ServedRequest, Promise<Reply>>
 
@@ -14,6 +15,7 @@ export interface Bff {
   readonly name: string
   readonly host: string
   readonly port: number
+  readonly tls?: ServerTls | undefined
   readonly deadline: number
   readonly limits: Limits
   readonly log: Logger

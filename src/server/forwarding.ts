@@ -8,7 +8,8 @@ export type SenderOf = (incoming: IncomingMessage) => Sender
 
 export const directSender: SenderOf = ({ socket, headers }) => {
   const peer = withoutIpv6Mapping(socket.remoteAddress ?? '')
-  return { peer, isTrustedProxy: false, ip: peer, host: headers.host ?? '', scheme: 'http' }
+  const scheme = 'encrypted' in socket ? 'https' : 'http'
+  return { peer, isTrustedProxy: false, ip: peer, host: headers.host ?? '', scheme }
 }
 
 /** Believes the `X-Forwarded-*` headers of the proxies in these ranges, and of nobody else. */
@@ -27,7 +28,7 @@ export function senderBehind(ranges: readonly string[]): SenderOf {
       isTrustedProxy: true,
       ip: clientAmong(itemsOf(headers['x-forwarded-for']), direct.peer, isProxy),
       host: itemsOf(headers['x-forwarded-host']).at(-1) ?? direct.host,
-      scheme: /^(https|wss)$/i.test(itemsOf(headers['x-forwarded-proto'])[0] ?? '') ? 'https' : 'http',
+      scheme: /^(https|wss)$/i.test(itemsOf(headers['x-forwarded-proto'])[0] ?? direct.scheme) ? 'https' : 'http',
     }
   }
 }

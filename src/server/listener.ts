@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import type { IncomingMessage, Server } from 'node:http'
+import type { IncomingMessage, RequestListener, Server } from 'node:http'
 import type { AddressInfo, Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { WeftError } from '../core/errors.ts'
@@ -8,6 +8,7 @@ import { createServer } from '../core/node-http.ts'
 import { type Bff, GRAPHQL_PATH } from './bff.ts'
 import { admitSocket } from './foreign-page.ts'
 import { LAST_READ_MS, refuseOnSocket } from './raw-refusal.ts'
+import { SecureServer } from './secure-server.ts'
 import { serveRequest } from './serve-request.ts'
 import type { SocketServer } from './sockets/socket-server.ts'
 import { responseOn } from './sockets/tunnel.ts'
@@ -20,6 +21,7 @@ const SWEEP_MS = 50
 export class Listener {
   isDraining = false
   readonly #server: Server
+  readonly #secure: SecureServer | undefined
   #bff: Bff
   #sockets: Promise<SocketServer> | undefined
 
@@ -29,7 +31,9 @@ export class Listener {
       IncomingMessage: UpgradableMessage,
       connectionsCheckingInterval: Math.min(1000, Math.ceil(bff.limits.readTimeout / 4)),
     }
-    this.#server = createServer(options, (incoming, outgoing) => serveRequest(incoming, outgoing, this.#bff, this))
+    const onRequest: RequestListener = (incoming, outgoing) => serveRequest(incoming, outgoing, this.#bff, this)
+    this.#secure = bff.tls && new SecureServer({ ...options, handshakeTimeout: bff.limits.readTimeout }, onRequest)
+    this.#server = this.#secure?.server ?? createServer(options, onRequest)
     this.#server.on('connection', () => this.#bff.admission?.accepted())
     this.#server.on('clientError', (error, socket) => this.#refuse(error, socket))
     this.#server.on('upgrade', (incoming, socket, head) => this.#upgrade(incoming, socket, head))
@@ -40,6 +44,7 @@ export class Listener {
   serve(bff: Bff): void {
     const { limits } = bff
     this.#bff = bff
+    if (bff.tls) this.#secure?.use(bff.tls)
     Object.assign(this.#server, {
       maxHeaderSize: limits.headers,
       maxConnections: limits.connections,
@@ -55,7 +60,8 @@ export class Listener {
     const { host, port } = this.#bff
     await once(this.#server.listen({ host, port, backlog: 4096 }), 'listening')
     this.#server.on('error', (err) => this.#bff.log.error({ bff: this.#bff.name, err }, 'cannot accept a connection'))
-    return `http://${host.includes(':') ? `[${host}]` : host}:${(this.#server.address() as AddressInfo).port}`
+    const scheme = this.#secure ? 'https' : 'http'
+    return `${scheme}://${host.includes(':') ? `[${host}]` : host}:${(this.#server.address() as AddressInfo).port}`
   }
 
   /** Takes no new connection, and closes each of the others once it has its reply. `workDone` tells when all have. */
@@ -69,6 +75,7 @@ export class Listener {
     await workDone()
     const closeAll = (): void => {
       sockets?.close()
+      this.#secure?.dropHandshakes()
       this.#server.closeAllConnections()
     }
     const lastCall = setTimeout(() => workDone().then(closeAll), LAST_READ_MS)

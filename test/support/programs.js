@@ -5,6 +5,7 @@ import { delimiter, join } from 'node:path'
 export const PROGRAMS = {
   curl: ['curl'],
   git: ['git'],
+  openssl: ['openssl'],
   'etcd-server': ['etcd'],
   chromium: ['chromium', 'chromium-browser', 'google-chrome'],
 }

@@ -7,6 +7,7 @@ import { byName, choice, duration, flag, integer, oneOrMany, section, text } fro
 import { policyOptions } from '../../core/policy.ts'
 import { pipelineOptions } from '../../pipeline/pipeline.ts'
 import { routesOptions } from '../../server/routes/options.ts'
+import { tlsOptions } from '../../server/tls.ts'
 import { logOptions } from '../../telemetry/log.ts'
 import { upstreamOptions } from '../../upstreams/options.ts'
 
@@ -16,6 +17,7 @@ const bffOptions = section({
   profile: choice(PROFILES).optional().describe('The kind of client. A BFF named mobile or web may leave it out.'),
   port: integer(0, 65_535).describe('0 takes any free port.'),
   host: text('127.0.0.1').default('127.0.0.1').describe('The address to listen on. In a container, use 0.0.0.0.'),
+  tls: tlsOptions.optional().describe('Makes the port speak HTTPS.'),
   deadline: duration().prefault('15s').describe('For the whole request.'),
   operations: oneOrMany(text()).default([]).describe('Files or globs with the operations that this app ships.'),
   introspection: flag().default(true).describe('Whether clients may ask for the schema.'),
