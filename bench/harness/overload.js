@@ -5,7 +5,7 @@ import { prepare, warmUp } from './measure.js'
 
 const TIMES_CAPACITY = 3
 const SECONDS = 20
-const CAPACITY_SECONDS = 3
+const CAPACITY_SECONDS = 2
 const MOST_CONNECTIONS = 8000
 /** A reply that takes longer is of no use to anyone, and does not count as served. */
 const PATIENCE_MS = 5000
@@ -100,11 +100,17 @@ async function flood({ process, requests }, rate) {
   }
 }
 
-async function capacityOf({ process, requests }, amount) {
-  const before = await process.usage()
-  const { latencies, seconds } = await load(process.url, requests, amount)
-  const cpu = (await process.usage()).cpuMicroseconds - before.cpuMicroseconds
-  return { rate: latencies.length / seconds, cpu: cpu / latencies.length }
+/** The best of several rounds, since a capacity that is too low would flatter the result. */
+async function capacityOf({ process, requests }, amount, rounds) {
+  const best = { rate: 0, cpu: Number.POSITIVE_INFINITY }
+  for (let round = 0; round < rounds; round++) {
+    const before = await process.usage()
+    const { latencies, seconds } = await load(process.url, requests, amount)
+    const cpu = (await process.usage()).cpuMicroseconds - before.cpuMicroseconds
+    best.rate = Math.max(best.rate, latencies.length / seconds)
+    best.cpu = Math.min(best.cpu, cpu / latencies.length)
+  }
+  return best
 }
 
 /** Gives a table of what each contender serves when it is sent three times what it can. */
@@ -115,7 +121,7 @@ export async function measureOverload(workload, names, options) {
     for (let launch = 0; launch < options.launches; launch++) {
       contender.process = await contender.start()
       try {
-        const capacity = await capacityOf(contender, await warmUp(contender, CAPACITY_SECONDS))
+        const capacity = await capacityOf(contender, await warmUp(contender, CAPACITY_SECONDS), options.rounds)
         rows.push(rowOf(name, capacity, await flood(contender, capacity.rate * TIMES_CAPACITY)))
       } finally {
         await contender.process.stop()

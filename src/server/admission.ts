@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks'
-import { setImmediate } from 'node:timers'
+import { setImmediate, setTimeout } from 'node:timers'
 import { WeftError } from '../core/errors.ts'
 import { errorReply, type Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
@@ -15,13 +15,15 @@ const OVERLOADED = new WeftError('OVERLOADED', 'The gateway is overloaded. Try a
 const TURN = 1 / 40
 /** The most that one turn adds to a wait, so that a single pause is no overload. */
 const LONGEST_COUNTED_TURN = 1 / 2
-/** The wait past which newcomers are shed, once shedding has begun. */
-const WAIT_WHILE_SHEDDING = 1 / 10
 /** The wait past which a request in the line is shed too. */
 const LONGEST_WAIT = 3
 
 /** Connections alone do not bound the line, since one may send many requests ahead. */
 const MOST_WAITING = 10_000
+/** Once shedding has begun, the line holds only enough to keep the loop at work. */
+const BATCHES_WHILE_SHEDDING = 4
+const MOST_GROWTH = 1.1
+const MOST_SHRINKING = 0.7
 
 interface Waiting {
   request: ServedRequest
@@ -36,6 +38,9 @@ interface Waiting {
  * A loop that begins every request it reads takes ever longer turns under overload, and what then waits in the kernel
  * cannot be seen or shed. So while turns are long, requests wait in a line here, where they cost almost nothing, and each
  * turn begins only as many as keep it short. The wait in that line is the delay that `lag` bounds.
+ *
+ * While it sheds, batches are also spaced out. Most of a request's work comes when its upstreams reply, so the loop would
+ * otherwise fill each lull with requests that then all need it at once.
  */
 export class Admission {
   readonly #lag: number
@@ -49,9 +54,10 @@ export class Admission {
   #longestTurn = 0
   /** How many are let out at once. */
   #batch = 1
+  #letOutAt = 0
   #hasAccepted = false
   #spentAccepting = 0
-  #shedsUntil = 0
+  #shedAt = Number.NEGATIVE_INFINITY
 
   constructor(lag: number) {
     this.#lag = lag
@@ -61,7 +67,7 @@ export class Admission {
   readonly layer: RequestLayer = (request, next) => {
     this.#watch()
     const isKeepingUp = this.#longestTurn <= this.#turn && busyTime() - this.#turnBeganAt <= this.#turn
-    if (isKeepingUp && this.#line.length === 0) return next(request)
+    if (isKeepingUp && this.#line.length === 0 && !this.#isShedding) return next(request)
     if (this.#mustShed(request)) return Promise.resolve(errorReply(OVERLOADED, request))
     return new Promise<Reply>((resolve, reject) => {
       const proceed = async (): Promise<Reply> => next(request)
@@ -79,15 +85,19 @@ export class Admission {
     this.#hasAccepted = true
   }
 
-  #mustShed(request: ServedRequest): boolean {
-    const [first] = this.#line
-    if (!first) return false
-    const now = performance.now()
-    const isShedding = now < this.#shedsUntil
-    const patience = isShedding ? this.#lag * WAIT_WHILE_SHEDDING : this.#lag
-    if (this.#clock - first.since <= patience && this.#line.length < MOST_WAITING) return false
-    if (!isShedding) request.log.warn({ bff: request.bff, waiting: this.#line.length }, 'overloaded; shedding requests')
-    this.#shedsUntil = now + this.#lag
+  /** It ends when nothing has been shed for a whole `lag`. */
+  get #isShedding(): boolean {
+    return performance.now() - this.#shedAt < this.#lag
+  }
+
+  #mustShed({ bff, log }: ServedRequest): boolean {
+    const isShedding = this.#isShedding
+    const waiting = this.#line.length
+    const room = isShedding ? Math.min(MOST_WAITING, this.#batch * BATCHES_WHILE_SHEDDING) : MOST_WAITING
+    const longestWait = this.#clock - (this.#line[0]?.since ?? this.#clock)
+    if (waiting < room && longestWait <= this.#lag) return false
+    if (!isShedding) log.warn({ bff, waiting }, 'overloaded; shedding requests')
+    this.#shedAt = performance.now()
     return true
   }
 
@@ -111,18 +121,24 @@ export class Admission {
 
     this.#clock += Math.min(turn, this.#lag * LONGEST_COUNTED_TURN)
     this.#longestTurn = Math.max(this.#longestTurn, turn)
-    this.#watch()
+    const isEarly = this.#isShedding && performance.now() - this.#letOutAt < this.#turn
     // Node accepts one connection in a turn. So after one, turns are kept empty for a while, in case more are waiting.
     if (hasAccepted && this.#spentAccepting < this.#turn) this.#spentAccepting += Math.min(turn, this.#turn / 4)
-    else this.#letOut()
+    else if (!isEarly) this.#letOut()
+
+    this.#isWatching = true
+    if (isEarly && !hasAccepted) setTimeout(this.#endTurn, 1)
+    else setImmediate(this.#endTurn)
   }
 
   #letOut(): void {
-    const change = Math.min(1.25, Math.max(0.5, this.#turn / this.#longestTurn))
-    // It grows only as far as it is used. The added one evens out the shares of several BFFs.
-    this.#batch = Math.max(1, Math.min(this.#line.length, this.#batch * change + Number(change > 1)))
+    const change = this.#turn / this.#longestTurn
+    // The added one evens out the shares of several BFFs.
+    if (change < 1) this.#batch = Math.max(1, this.#batch * Math.max(change, MOST_SHRINKING))
+    else if (this.#line.length > this.#batch) this.#batch = this.#batch * Math.min(change, MOST_GROWTH) + 1
     this.#longestTurn = 0
     this.#spentAccepting = 0
+    this.#letOutAt = performance.now()
 
     let [taken, begun] = [0, 0]
     for (const { request, since, proceed, refuse } of this.#line) {

@@ -1,0 +1,78 @@
+import { expect, test } from 'vitest'
+import { eventually } from '../streams/clients.ts'
+import { startWeft, urlOf } from '../support/command.ts'
+import { clientOf } from '../support/gateway.ts'
+import { writeProject } from '../support/project.ts'
+
+const ORIGIN = 'https://shop.example'
+
+/** In a process of its own, since its resolver holds up the event loop. */
+async function slowGateway(lag) {
+  const cwd = writeProject({
+    'weft.yaml': {
+      upstreams: {},
+      schema: 'schema.graphql',
+      resolvers: 'resolvers.mjs',
+      limits: { lag },
+      admin: { port: 0, token: 'a-token-that-is-long-enough-for-the-admin-port' },
+      bffs: { web: { port: 0, origins: [ORIGIN] } },
+    },
+    'schema.graphql': 'type Query { work(ms: Int!): Int }',
+    'resolvers.mjs': `let runs = 0
+      const work = (_, { ms }) => (Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms), ++runs)
+      export default { Query: { work } }`,
+  })
+  const weft = startWeft(['serve'], { cwd })
+  const client = clientOf(await urlOf(weft, 'web'))
+  const [, admin] = /"url":"([^"]+)","msg":"admin port open"/.exec(weft.output.stdout)
+  async function work(ms) {
+    const response = await client.post('/graphql', { query: `{ work(ms: ${ms}) }` }, { headers: { origin: ORIGIN } })
+    return { status: response.status, headers: Object.fromEntries(response.headers), body: await response.json() }
+  }
+  return { ...client, admin, work, output: weft.output }
+}
+
+test('past the lag, requests are shed before they run, but not probes or the admin port', async () => {
+  const { work, get, admin, output } = await slowGateway('100ms')
+  const replies = []
+  const others = []
+  const count = (status) => replies.filter((reply) => reply.status === status).length
+  async function client() {
+    for (let round = 0; round < 10; round++) replies.push(await work(20))
+  }
+  async function operator() {
+    await eventually(() => count(503)).toBeGreaterThan(0)
+    const headers = { authorization: 'Bearer a-token-that-is-long-enough-for-the-admin-port' }
+    for (const asking of [get('/healthz'), get('/readyz'), fetch(`${admin}/status`, { headers })])
+      others.push((await asking).status)
+  }
+
+  await Promise.all([...Array.from({ length: 40 }, client), operator()])
+
+  expect(others).toEqual([200, 200, 200])
+  expect(count(200)).toBeGreaterThan(0)
+  expect(count(200) + count(503)).toBe(400)
+  expect(replies.find(({ status }) => status === 503)).toMatchObject({
+    headers: { 'retry-after': '1', 'access-control-allow-origin': ORIGIN },
+    body: { errors: [{ extensions: { code: 'OVERLOADED' } }] },
+  })
+  expect((await work(0)).body).toEqual({ data: { work: count(200) + 1 } })
+  await eventually(() => output.stdout).toContain('overloaded; shedding requests')
+})
+
+test('a single pause sheds nothing, however long it is', async () => {
+  const { work } = await slowGateway('1s')
+  const statuses = new Set()
+  let isPaused = true
+  async function client() {
+    for (let after = 0; after < 3; after += Number(!isPaused)) statuses.add((await work(0)).status)
+  }
+  const clients = Array.from({ length: 10 }, client)
+
+  await eventually(() => statuses.size).toBe(1)
+  await work(3200)
+  isPaused = false
+  await Promise.all(clients)
+
+  expect([...statuses]).toEqual([200])
+})
