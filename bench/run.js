@@ -6,6 +6,7 @@ import { isInstalled } from './contenders/contenders.js'
 import { measureImport } from './harness/imports.js'
 import { CONNECTIONS, USERS } from './harness/load.js'
 import { measureLoad, measureStart } from './harness/measure.js'
+import { measureOverload } from './harness/overload.js'
 import { isPinned, startBackend } from './harness/processes.js'
 import { importTable, loadTable, startTable, transferTable } from './harness/report.js'
 import { measureTransfers } from './harness/transfers.js'
@@ -14,6 +15,7 @@ import { WORKLOADS } from './workloads.js'
 const NAMES = [...Object.keys(WORKLOADS), 'transfer', 'start']
 const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--launches 3] [--rounds 5] [--seconds 1] [--profile FOLDER]
 npm run bench -- --import OPENAPI.json [--launches 3]
+npm run bench -- --overload WORKLOAD [--contenders weft] [--launches 3]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
 Contenders: floor, weft, mercurius, hive, yoga, fastify-proxy, nginx; weft+auth+limit+log+noPlan+stitched in any mix;
@@ -28,12 +30,14 @@ const { values, positionals } = parseArgs({
     seconds: { type: 'string', default: '1' },
     profile: { type: 'string' },
     import: { type: 'string' },
+    overload: { type: 'string' },
     help: { type: 'boolean' },
   },
 })
 const [launches, rounds, seconds] = [values.launches, values.rounds, values.seconds].map(Number)
 if (
   values.help ||
+  (values.overload && !WORKLOADS[values.overload]) ||
   positionals.some((name) => !NAMES.includes(name)) ||
   !(launches >= 1 && rounds >= 1 && seconds > 0)
 ) {
@@ -72,7 +76,9 @@ console.log(
 )
 try {
   if (values.import) console.log(`\n### import\n\n${importTable(await measureImport(values.import, options))}`)
-  for (const name of positionals.length > 0 || values.import ? positionals : NAMES) {
+  if (values.overload)
+    console.log(`\n### overload\n\n${await measureOverload(WORKLOADS[values.overload], chosen ?? ['weft'], options)}`)
+  for (const name of positionals.length > 0 || values.import || values.overload ? positionals : NAMES) {
     console.log(`\n### ${name}\n`)
     console.log(await tableOf(name))
   }

@@ -12,6 +12,7 @@ export const limitsOptions = section({
   aliases: integer(0).describe('Aliases in one document with its fragments expanded. Default: 500.'),
   selections: integer(1).describe('Selections in one document with its fragments expanded. Default: 20000.'),
   nesting: integer(1, 1000).describe('Open brackets in a document, its variables or a JSON body. Default: 128.'),
+  cost: integer(1).describe("One operation's estimate, from @cost and @listSize. Default: none."),
   calls: integer(1).describe("One request's upstream calls. Default: 1000."),
   rows: integer(1).describe("The rows that one request's joins hand out, repeats included. Default: 100000."),
   connections: integer(1).describe('Open connections per BFF. Default: 10000.'),
@@ -19,6 +20,7 @@ export const limitsOptions = section({
   readTimeout: duration().describe('How long a client may stall while it sends a request. Default: 30s.'),
   keepAlive: duration().describe('How long an idle connection stays open. Default: 75s.'),
   streamIdle: duration().describe('How long a stream, or a reply on its way out, may make no progress. Default: 5m.'),
+  lag: duration().describe('How long requests may wait for the event loop before new ones are shed. Default: 1s.'),
 }).partial()
 
 /** Sizes are in bytes and durations in milliseconds. */
@@ -33,6 +35,7 @@ export const DEFAULT_LIMITS: Limits = {
   aliases: 500,
   selections: 20_000,
   nesting: 128,
+  cost: Number.POSITIVE_INFINITY,
   calls: 1000,
   rows: 100_000,
   connections: 10_000,
@@ -40,6 +43,7 @@ export const DEFAULT_LIMITS: Limits = {
   readTimeout: 30_000,
   keepAlive: 75_000,
   streamIdle: 300_000,
+  lag: 1000,
 }
 
 const WORDING: Partial<Record<keyof Limits, { unit: string; status: number }>> = {

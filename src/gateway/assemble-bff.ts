@@ -10,15 +10,17 @@ import { checkOrder, createStages, givesIdentity, pipeline, type Stage } from '.
 import { Operations } from '../resolvers/operations/operations.ts'
 import { ShippedOperations } from '../resolvers/operations/shipped.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
+import { Admission } from '../server/admission.ts'
 import { type Bff, OPENAPI_PATH, type RequestHandler } from '../server/bff.ts'
 import { senderBehind } from '../server/forwarding.ts'
-import { graphqlEndpoint } from '../server/graphql/endpoint.ts'
+import { graphqlEndpoint, graphqlEntrance } from '../server/graphql/endpoint.ts'
 import { graphiql } from '../server/graphql/graphiql.ts'
 import type { InFlight } from '../server/in-flight.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
 import { openApiEndpoint } from '../server/routes/openapi/endpoint.ts'
 import { createRouter, noRoute } from '../server/routes/router.ts'
 import { isPath } from '../server/target.ts'
+import { readServerTls } from '../server/tls.ts'
 import { assembleRoute, type StagedRoute } from './assemble-routes.ts'
 import type { BffGraph } from './assemble-views.ts'
 import type { LoadedConfig } from './config/load-config.ts'
@@ -74,10 +76,11 @@ export async function assembleBff(
   const aroundProxy = isWeb ? withoutUpstreamCors : undefined
   const routes = staged.flatMap((route) => assembleRoute(route, { stages, shipped, aroundProxy }))
   const router = createRouter(routes)
+  const tls = options.tls && readServerTls(options.tls, site.at('tls'))
   if (!operations) return undefined
 
   const graphql = stack(
-    [(options.graphiql ?? shared.graphiql) ? await graphiql() : undefined],
+    [(options.graphiql ?? shared.graphiql) ? await graphiql() : undefined, graphqlEntrance(operations)],
     pipeline(stages, graphqlEndpoint(operations, shared.streams)),
   )
   // The document tells as much of the schema as the routes use, so it is hidden along with that.
@@ -86,14 +89,16 @@ export async function assembleBff(
     if (request.speaksGraphql) return graphql(request)
     return isPath(request.path, OPENAPI_PATH) ? openApi(request) : router(request)
   }
-  const { host, port, deadline } = options
   const { access, level } = loaded.config.log
   const logsAccess = access && (level === 'info' || level === 'debug')
   const sockets = { origins: isWeb ? new Set(options.origins) : undefined }
   const senderOf = senderBehind(loaded.config.trustProxy)
-  const handle = stack(isWeb ? webLayers(options) : [], route)
+  const admission = new Admission(limits.lag)
+  // A browser can read a refusal only if that has its CORS headers.
+  const handle = stack([...(isWeb ? webLayers(options) : []), admission.layer], route)
+  const port = { host: options.host, port: options.port, tls, sockets, senderOf, admission }
   return {
-    bff: { name, host, port, deadline, limits, log: filters.log, logsAccess, inFlight, sockets, senderOf, handle },
+    bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, logsAccess, inFlight, handle },
     sdl: graph.sdl,
     operations: shipped,
     routes: routes.map(({ path, host, methods, service }) => ({ path, host, methods, service })),

@@ -3,8 +3,10 @@ import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
+import type { Admission } from './admission.ts'
 import type { SenderOf } from './forwarding.ts'
 import type { InFlight } from './in-flight.ts'
+import type { ServerTls } from './tls.ts'
 
 export type RequestHandler = Handler<ServedRequest, Promise<Reply>>
 
@@ -13,6 +15,7 @@ export interface Bff {
   readonly name: string
   readonly host: string
   readonly port: number
+  readonly tls?: ServerTls | undefined
   readonly deadline: number
   readonly limits: Limits
   readonly log: Logger
@@ -22,6 +25,8 @@ export interface Bff {
   /** `undefined` where WebSockets are refused. With `origins`, so are those from any other site's page. */
   readonly sockets: { origins: ReadonlySet<string> | undefined } | undefined
   readonly senderOf: SenderOf
+  /** Absent on a port that sheds nothing. */
+  readonly admission?: Admission
   readonly handle: RequestHandler
 }
 

@@ -1,12 +1,13 @@
 import type { z } from 'zod'
 import { adminOptions } from '../../admin/options.ts'
 import { webOptions } from '../../bff-web/profile.ts'
+import { addressRanges } from '../../core/address-ranges.ts'
 import { limitsOptions } from '../../core/limits.ts'
 import { byName, choice, duration, flag, integer, oneOrMany, section, text } from '../../core/options/types.ts'
 import { policyOptions } from '../../core/policy.ts'
 import { pipelineOptions } from '../../pipeline/pipeline.ts'
-import { trustProxyOptions } from '../../server/forwarding.ts'
 import { routesOptions } from '../../server/routes/options.ts'
+import { tlsOptions } from '../../server/tls.ts'
 import { storeOptions } from '../../store/options.ts'
 import { logOptions } from '../../telemetry/log.ts'
 import { upstreamOptions } from '../../upstreams/options.ts'
@@ -17,6 +18,7 @@ const bffOptions = section({
   profile: choice(PROFILES).optional().describe('The kind of client. A BFF named mobile or web may leave it out.'),
   port: integer(0, 65_535).describe('0 takes any free port.'),
   host: text('127.0.0.1').default('127.0.0.1').describe('The address to listen on. In a container, use 0.0.0.0.'),
+  tls: tlsOptions.optional().describe('Makes the port speak HTTPS.'),
   deadline: duration().prefault('15s').describe('For the whole request.'),
   operations: oneOrMany(text()).default([]).describe('Files or globs with the operations that this app ships.'),
   introspection: flag().default(true).describe('Whether clients may ask for the schema.'),
@@ -41,9 +43,7 @@ export const configSchema = section({
   bffs: byName(bffOptions).describe('One backend-for-frontend for each app, by name.'),
   routes: routesOptions.describe('Routes that every BFF serves.'),
   limits: limitsOptions.default({}).describe('Limits for every BFF.'),
-  trustProxy: trustProxyOptions
-    .default([])
-    .describe('CIDR ranges of proxies whose X-Forwarded-* headers are believed.'),
+  trustProxy: addressRanges().default([]).describe('CIDR ranges of proxies whose X-Forwarded-* headers are believed.'),
   admin: adminOptions.optional().describe('The port for status, reloads and publishing.'),
   log: logOptions.prefault({}),
 })
