@@ -90,8 +90,6 @@ export interface ServedRequest extends Request {
   /** The least that `cost` has given. An operation that turns out to cost more is not run. */
   quotedCost?: number | undefined
   readonly hasBody: boolean
-  /** For a GraphQL operation: its estimated cost, which is 1 or more. It never rejects. */
-  cost?: (() => Promise<number>) | undefined
   text(): Promise<string>
   /** From here on, the request has this body. */
   replaceBody(text: string, contentType: string): void
