@@ -7,7 +7,7 @@ import { measureImport } from './harness/imports.js'
 import { CONNECTIONS, USERS } from './harness/load.js'
 import { measureLoad, measureStart } from './harness/measure.js'
 import { measureOverload } from './harness/overload.js'
-import { isPinned, startBackend } from './harness/processes.js'
+import { isPinned, startBackend, startRedis } from './harness/processes.js'
 import { importTable, loadTable, startTable, transferTable } from './harness/report.js'
 import { measureTransfers } from './harness/transfers.js'
 import { WORKLOADS } from './workloads.js'
@@ -18,7 +18,7 @@ npm run bench -- --import OPENAPI.json [--launches 3]
 npm run bench -- --overload WORKLOAD [--contenders weft] [--launches 3]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
-Contenders: floor, weft, mercurius, hive, yoga, fastify-proxy, nginx; weft+auth+limit+log+noPlan+stitched in any mix;
+Contenders: floor, weft, mercurius, hive, yoga, fastify-proxy, nginx; weft+auth+limit+redis+log+noPlan+stitched in any mix;
             weft@FOLDER for another checkout.`
 
 const { values, positionals } = parseArgs({
@@ -54,6 +54,8 @@ const options = {
   backend: await startBackend(),
   folder: mkdtempSync(join(tmpdir(), 'weft-bench-')),
 }
+const redis = chosen?.some((name) => name.includes('+redis')) ? await startRedis(options.folder) : undefined
+options.backend.redisUrl = redis?.url
 
 function contendersOr(usual) {
   const names = chosen ?? usual
@@ -84,5 +86,6 @@ try {
   }
 } finally {
   options.backend.stop()
+  redis?.stop()
   rmSync(options.folder, { recursive: true })
 }

@@ -8,7 +8,7 @@ const CHECKED_USERS = [0, 1, 77, 511, 0]
 const WARM_UP_SECONDS = 5
 
 export async function prepare(name, workload, { backend, folder, profile }) {
-  const { restUrl, grpcAddress } = backend
+  const { restUrl, grpcAddress, redisUrl } = backend
   const { screen } = workload
   const env = { ...process.env, NODE_ENV: 'production', SCREEN: screen, REST_URL: restUrl, GRPC_ADDRESS: grpcAddress }
   const {
@@ -16,7 +16,7 @@ export async function prepare(name, workload, { backend, folder, profile }) {
     commandFor,
     headersFor,
     warmUpSeconds = WARM_UP_SECONDS,
-  } = setUp(name, { screen, restUrl, grpcAddress, env, folder })
+  } = setUp(name, { screen, restUrl, grpcAddress, redisUrl, env, folder })
   const requests = await requestsFor(workload, headersFor)
   const profiling = profile
     ? ['--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${name.replace(/\W+/g, '-')}.cpuprofile`]

@@ -32,6 +32,16 @@ async function freePort() {
   return port
 }
 
+/** A Redis that keeps nothing on disk. It shares the cores of the load and the backend. */
+export async function startRedis(folder) {
+  const port = await freePort()
+  const child = spawn('redis-server', ['--port', port, '--bind', '127.0.0.1', '--save', '', '--dir', folder])
+  await new Promise((resolve, reject) => {
+    child.on('error', reject).stdout.on('data', (text) => text.includes('Ready to accept') && resolve())
+  })
+  return { url: `redis://127.0.0.1:${port}`, stop: () => child.kill() }
+}
+
 function spawnPinned(command, options) {
   const [program, ...args] = isPinned ? ['taskset', '-c', lastCore, ...command] : command
   return spawn(program, args, options)

@@ -75,6 +75,11 @@ export interface ServedRequest extends Request {
   readonly wantsTunnel: boolean
   /** Whether the route lets callers without credentials through `auth`. */
   allowsAnonymous: boolean
+  /**
+   * Present where the request has a login's cookie and no `Authorization` of its own. `auth` calls it, perhaps more than
+   * once. It gives who has logged in, makes their access token the `authorization` header, and rejects with a coded error.
+   */
+  login?: (() => Promise<Identity>) | undefined
   /** What `json()` gave, once it has. */
   readonly body: unknown
   /** The upstream calls made so far. */

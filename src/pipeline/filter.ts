@@ -39,6 +39,8 @@ export interface ReadyFilter {
   /** It may tell who is calling. */
   givesIdentity?: boolean
   tokenPlaces?: TokenPlaces
+  /** It takes no credential but a login. */
+  needsLogin?: boolean
   /** It is of no use unless a filter before it gives an identity. */
   needsIdentity?: boolean
   /** It answers in the backend's place, so it must run after every filter that can refuse. */

@@ -2,13 +2,15 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { RootDatabase } from 'lmdb'
 import { messageOf, WeftError } from '../core/errors.ts'
-import { FORMAT, laterFormat, type RecordChanges, type Records } from './store.ts'
+import { FORMAT, laterFormat, type Range, type RecordChanges, type Records } from './store.ts'
+
+export type Database = RootDatabase<unknown, string>
 
 const FORMAT_KEY = 'format'
 
-/** Records in LMDB. Its folder is made at the first write. */
+/** Records in LMDB. Its folder is made at the first write. Without one, it has a temporary file. */
 export class LmdbRecords implements Records {
-  #database: Promise<RootDatabase<unknown, string>> | undefined
+  #database: Promise<Database> | undefined
 
   constructor(private readonly folder: string | undefined) {}
 
@@ -16,37 +18,38 @@ export class LmdbRecords implements Records {
     return this.#exists() ? (await this.#open()).get(key) : undefined
   }
 
-  async list(kind: string): Promise<Map<string, unknown>> {
+  async list(kind: string, { offset, size }: Partial<Range> = {}): Promise<Map<string, unknown>> {
     if (!this.#exists()) return new Map()
     const prefix = `${kind}/`
-    const range = (await this.#open()).getRange({ start: prefix, end: `${prefix}\uffff` })
+    const range = (await this.#open()).getRange({ start: prefix, end: `${prefix}\uffff`, offset, limit: size })
     return new Map(range.map(({ key, value }): [string, unknown] => [key.slice(prefix.length), value]))
   }
 
-  /** The changes are on disk when it resolves. */
   async write(changes: RecordChanges, expected: RecordChanges = new Map()): Promise<boolean> {
     if (changes.size === 0) return true
+    return this.transact((database) => {
+      const isAsExpected = ([key, value]: [string, unknown]): boolean =>
+        JSON.stringify(database.get(key)) === JSON.stringify(value)
+      if (![...expected].every(isAsExpected)) return false
+      for (const [key, value] of changes) {
+        if (value === undefined) database.removeSync(key)
+        else database.putSync(key, value)
+      }
+      return true
+    })
+  }
+
+  /** Runs `step` whole or not at all. Its changes are on disk when this resolves, and another thread has waited for that. */
+  async transact<Value>(step: (database: Database) => Value): Promise<Value> {
     const database = await this.#open()
     try {
-      return database.transactionSync(() => {
-        if ([...expected].some(([key, value]) => JSON.stringify(database.get(key)) !== JSON.stringify(value)))
-          return false
-        database.putSync(FORMAT_KEY, FORMAT)
-        for (const [key, value] of changes) {
-          if (value === undefined) database.removeSync(key)
-          else database.putSync(key, value)
-        }
-        return true
+      return await database.childTransaction(() => {
+        if (!database.doesExist(FORMAT_KEY)) database.putSync(FORMAT_KEY, FORMAT)
+        return step(database)
       })
     } catch (error) {
       throw unavailable('written', error)
     }
-  }
-
-  /** For what changes with every request. Those of one moment are written together, on another thread. */
-  async put(key: string, value: unknown): Promise<void> {
-    const database = await this.#open()
-    await Promise.all([database.put(key, value), database.doesExist(FORMAT_KEY) || database.put(FORMAT_KEY, FORMAT)])
   }
 
   async removeBetween(start: string, end: string): Promise<void> {
@@ -63,7 +66,7 @@ export class LmdbRecords implements Records {
     return this.#database !== undefined || (this.folder !== undefined && existsSync(join(this.folder, 'data.mdb')))
   }
 
-  #open(): Promise<RootDatabase<unknown, string>> {
+  #open(): Promise<Database> {
     this.#database ??= openDatabase(this.folder).catch((error: unknown) => {
       this.#database = undefined
       throw unavailable('opened', error)
@@ -72,12 +75,16 @@ export class LmdbRecords implements Records {
   }
 }
 
-async function openDatabase(path: string | undefined): Promise<RootDatabase<unknown, string>> {
-  if (path === undefined) throw new Error('a mock does not connect to Redis')
+async function openDatabase(path: string | undefined): Promise<Database> {
   // A published service may have a key in a header.
-  if (mkdirSync(path, { recursive: true, mode: 0o700 })) writeFileSync(join(path, '.gitignore'), '*\n')
+  if (path && mkdirSync(path, { recursive: true, mode: 0o700 })) writeFileSync(join(path, '.gitignore'), '*\n')
   const { open } = await import('lmdb')
-  const database = open<unknown, string>({ path, noSubdir: false, encoding: 'json', overlappingSync: false })
+  const database = open<unknown, string>({
+    path,
+    noSubdir: path === undefined,
+    encoding: 'json',
+    overlappingSync: false,
+  })
   const format = database.get(FORMAT_KEY) ?? FORMAT
   if (format === FORMAT) return database
   await database.close()

@@ -5,6 +5,7 @@ export interface Store {
   readonly limits: LimitStore
   readonly cache: CacheStore
   readonly records: Records
+  readonly expiring: ExpiringRecords
   readonly kind: 'embedded' | 'redis'
   /** Whether other processes change it too. */
   readonly isShared: boolean
@@ -77,16 +78,40 @@ export interface CacheStore {
   invalidate(tags: readonly string[]): Promise<boolean>
 }
 
+export interface Range {
+  offset: number
+  size: number
+}
+
 /** `undefined` stands for no record. */
 export type RecordChanges = ReadonlyMap<string, unknown>
 
 /** What must survive a restart, as JSON under keys of the form `kind/name`. Its methods reject with `STORE_UNAVAILABLE`. */
 export interface Records {
   get(key: string): Promise<unknown>
-  /** Every record of one kind, by its name. */
-  list(kind: string): Promise<Map<string, unknown>>
+  /** The records of one kind, in the order of their names: all, or those in `range`. */
+  list(kind: string, range?: Range): Promise<Map<string, unknown>>
   /** Makes all changes or none. It makes none, and gives `false`, where a record is no longer as `expected`. */
   write(changes: RecordChanges, expected?: RecordChanges): Promise<boolean>
+}
+
+export interface ExpiringChange {
+  /** Never empty. Null removes the record. */
+  text: string | null
+  /** Required with a text. */
+  lifeMs?: number
+  /** With this, nothing changes unless the record is this text, or for null unless there is none. */
+  expected?: string | null
+}
+
+/**
+ * What a request must find again on any replica and after a restart, but only for some time. Keys have the form
+ * `kind/name`, and at most 500 characters. Its methods reject with `STORE_UNAVAILABLE`, as soon as a request can bear.
+ */
+export interface ExpiringRecords {
+  get(key: string): Promise<string | undefined>
+  /** One atomic step. It gives `false` where the record is not as `expected`. One that rejects may still take effect. */
+  set(key: string, change: ExpiringChange): Promise<boolean>
 }
 
 /** Raise it with any change to records that an older release would misread, and migrate what older ones wrote. */

@@ -148,8 +148,29 @@ const CONTRACT = {
       ['b/1', { ü: [1] }],
     ])
 
+    expect([...(await other.list('pet', { offset: 1, size: 5 })).keys()]).toEqual(['b/1'])
+    expect([...(await other.list('pet', { offset: 0, size: 1 })).keys()]).toEqual(['a'])
+
     expect(await other.write(changes({ 'pet/a': undefined }), changes({ 'pets/c': 3 }))).toBe(true)
     expect([await one.get('pet/a'), await one.get('pets/c')]).toEqual([undefined, 3])
+  },
+
+  async 'an expiring record changes only from what was expected, and ends by itself'([
+    { expiring: one },
+    { expiring: other },
+  ]) {
+    const claim = (records, text) => records.set('lock/a', { text, lifeMs: 60_000, expected: null })
+    const claims = await Promise.all([claim(one, 'one'), claim(other, 'other')])
+    expect(claims.toSorted()).toEqual([false, true])
+    const holder = await other.get('lock/a')
+    expect(holder).toBe(claims[0] ? 'one' : 'other')
+
+    expect(await one.set('lock/a', { text: null, expected: 'nobody' })).toBe(false)
+    expect(await one.set('lock/a', { text: 'brief', lifeMs: 20, expected: holder })).toBe(true)
+    await sleep(30)
+    expect([await other.get('lock/a'), await claim(other, 'next')]).toEqual([undefined, true])
+    await one.set('lock/a', { text: null })
+    expect(await other.get('lock/a')).toBeUndefined()
   },
 }
 

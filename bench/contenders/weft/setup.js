@@ -11,13 +11,15 @@ const SECRET = 'the secret of the benchmark, which guards nothing'
 const FEATURES = {
   auth: ({ pipeline }) => pipeline.push({ auth: { jwt: { secret: SECRET, issuer: 'bench', audience: 'shop' } } }),
   limit: ({ pipeline }) => pipeline.push({ rateLimit: { limit: 1_000_000_000, per: '1m' } }),
+  redis: (config, { redisUrl }) => Object.assign(config, { store: redisUrl }),
   log: ({ log }) => Object.assign(log, { access: true }),
   noPlan: () => {},
   stitched: () => {},
 }
 
 /** Every Weft has one default changed: no access log, which no other contender writes either. */
-export function setUpWeft({ features, checkout = join(HERE, '../../..') }, { screen, restUrl, grpcAddress, folder }) {
+export function setUpWeft({ features, checkout = join(HERE, '../../..') }, surroundings) {
+  const { screen, restUrl, grpcAddress, folder } = surroundings
   const config = {
     upstreams: { shop: { rest: restUrl } },
     schema: [join(HERE, 'rest.graphql')],
@@ -39,7 +41,7 @@ export function setUpWeft({ features, checkout = join(HERE, '../../..') }, { scr
   }
   for (const name of features) {
     if (!FEATURES[name]) throw new Error(`unknown feature "${name}"; there are: ${Object.keys(FEATURES).join(', ')}`)
-    FEATURES[name](config)
+    FEATURES[name](config, surroundings)
   }
 
   const path = join(folder, `weft-${features.join('-')}.json`)

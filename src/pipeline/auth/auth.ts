@@ -7,7 +7,7 @@ import { createJwtVerifier } from './jwt.ts'
 import { jwtOptions } from './jwt-options.ts'
 
 const options = section({
-  jwt: jwtOptions.describe('Accepts JSON Web Tokens.'),
+  jwt: jwtOptions.optional().describe('Accepts JSON Web Tokens.'),
   anonymous: flag().default(false).describe('Whether callers without credentials get in. Wrong ones never do.'),
 })
 
@@ -15,19 +15,26 @@ const options = section({
 export const auth = filterKind({
   options,
   async create({ jwt, anonymous }, { site, log }) {
-    const verifier = await createJwtVerifier(jwt, site.at('jwt'), log)
-    if (!verifier) return undefined
+    const verifier = jwt && (await createJwtVerifier(jwt, site.at('jwt'), log))
+    if (jwt && !verifier) return undefined
 
     const layer: RequestLayer = async (request, next) => {
       try {
-        const token = findToken(request, jwt)
-        if (token !== undefined) request.identity = verifier.remembered(token) ?? (await verifier.verify(token))
+        const token = jwt && findToken(request, jwt)
+        if (request.login) request.identity = await request.login()
+        else if (verifier && token !== undefined)
+          request.identity = verifier.remembered(token) ?? (await verifier.verify(token))
         else if (!anonymous && !request.allowsAnonymous) return errorReply(NO_CREDENTIALS, request)
       } catch (error) {
         return errorReply(error, request)
       }
       return next(request)
     }
-    return { layer, givesIdentity: true, tokenPlaces: { cookie: jwt.cookie, query: jwt.query, isOptional: anonymous } }
+    return {
+      layer,
+      givesIdentity: true,
+      needsLogin: !jwt,
+      tokenPlaces: { cookie: jwt?.cookie, query: jwt?.query, isOptional: anonymous },
+    }
   },
 })

@@ -28,7 +28,7 @@ export class EmbeddedLimits implements LimitStore {
     const verdict = quota.take(rule, amount)
     try {
       if (verdict.allowed)
-        await Promise.all([this.records.put(`${KIND}/${name}`, quota.used), this.#sweep(rule.endsAt)])
+        await Promise.all([this.records.write(new Map([[`${KIND}/${name}`, quota.used]])), this.#sweep(rule.endsAt)])
       return verdict
     } catch {
       return { ...verdict, isLocal: true }

@@ -4,7 +4,15 @@ import { WeftError } from '../../core/errors.ts'
 import type { News } from '../invalidations.ts'
 import type { StoreOptions } from '../options.ts'
 import type { RecordText, Remote } from '../shared/remote.ts'
-import { FORMAT, LEASE_MS, type LimitRule, type LimitVerdict, laterFormat } from '../store.ts'
+import {
+  type ExpiringChange,
+  FORMAT,
+  LEASE_MS,
+  type LimitRule,
+  type LimitVerdict,
+  laterFormat,
+  type Range,
+} from '../store.ts'
 import { type Client, connect } from './connect.ts'
 import type { Script } from './scripts.ts'
 
@@ -90,17 +98,27 @@ export class RedisRemote implements Remote {
     return json
   }
 
-  async listRecords(kind: string): Promise<[string, string][]> {
-    const [all] = await Promise.all([this.#ready().hgetall(this.#placeOf(`${kind}/`)[0]), this.#checkFormat()])
-    return Object.entries(all)
+  async listRecords(kind: string, range: Range | null): Promise<[string, string][]> {
+    const ranks = range ? [range.offset, range.offset + range.size - 1] : [0, -1]
+    const [found] = await Promise.all([this.#run('listRecords', this.#keysOf(`${kind}/`), ranks), this.#checkFormat()])
+    return found as [string, string][]
   }
 
   async writeRecords(changes: readonly RecordText[], expected: readonly RecordText[]): Promise<boolean> {
     await this.#checkFormat()
     const all: RecordText[] = [...expected, ...changes, [FORMAT_RECORD, String(FORMAT)]]
-    const keys = all.map(([key]) => this.#placeOf(key)[0])
+    const keys = all.flatMap(([key]) => this.#keysOf(key))
     const args = all.flatMap(([key, json]) => [this.#placeOf(key)[1], json ?? ''])
     return (await this.#run('writeRecords', keys, [expected.length, ...args])) === 1
+  }
+
+  async getExpiring(key: string): Promise<string | null> {
+    return this.#ready().get(this.#expiring(key))
+  }
+
+  async setExpiring(key: string, { text, lifeMs = 0, expected }: ExpiringChange): Promise<boolean> {
+    const args = [text ?? '', Math.max(1, Math.ceil(lifeMs)), ...(expected === undefined ? [] : [expected ?? ''])]
+    return (await this.#run('setExpiring', [this.#expiring(key)], args)) === 1
   }
 
   async #checkFormat(): Promise<void> {
@@ -111,6 +129,16 @@ export class RedisRemote implements Remote {
 
   #volatile(kind: string, key: string): string {
     return `${this.#prefix}:${VOLATILE_FORMAT}:${kind}:${key}`
+  }
+
+  #expiring(key: string): string {
+    return `${this.#prefix}:v${FORMAT}:expiring:${key}`
+  }
+
+  /** A record's hash, and the sorted set of the names in that. */
+  #keysOf(key: string): string[] {
+    const [hash] = this.#placeOf(key)
+    return [hash, `${hash}:names`]
   }
 
   /** Each kind of record is one hash. The braces put all of them on one node of a cluster, so one script can change them. */

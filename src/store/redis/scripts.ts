@@ -108,21 +108,36 @@ end
 if redis.call('PTTL', log) < LIFE / 2 then redis.call('PEXPIRE', log, LIFE) end
 return { whole(head), whole(positionAt(0)), redis.call('ZRANGEBYSCORE', log, '(' .. ARGV[1], '+inf', 'WITHSCORES') }`
 
-/** There is a key for each record, and in ARGV its name and its JSON. The first ARGV[1] of them are only compared. */
+/** Each record has its hash and that one's names in KEYS, and its name and JSON in ARGV. The first ARGV[1] are only compared. */
 const writeRecords = `
 local expected = tonumber(ARGV[1])
-for at, kind in ipairs(KEYS) do
-  local name, json = ARGV[2 * at], ARGV[2 * at + 1]
+for at = 1, #KEYS / 2 do
+  local hash, names, name, json = KEYS[2 * at - 1], KEYS[2 * at], ARGV[2 * at], ARGV[2 * at + 1]
   if at <= expected then
-    if (redis.call('HGET', kind, name) or '') ~= json then return 0 end
+    if (redis.call('HGET', hash, name) or '') ~= json then return 0 end
   elseif json == '' then
-    redis.call('HDEL', kind, name)
+    redis.call('HDEL', hash, name)
+    redis.call('ZREM', names, name)
   else
-    redis.call('HSET', kind, name, json)
+    redis.call('HSET', hash, name, json)
+    redis.call('ZADD', names, 0, name)
   end
 end
 return 1`
 
-export const SCRIPTS = { slidingWindow, tokenBucket, quota, concurrent, sync, writeRecords }
+const listRecords = `
+local found = {}
+for at, name in ipairs(redis.call('ZRANGE', KEYS[2], ARGV[1], ARGV[2])) do
+  found[at] = { name, redis.call('HGET', KEYS[1], name) }
+end
+return found`
+
+const setExpiring = `
+local text, life, expected = ARGV[1], ARGV[2], ARGV[3]
+if expected and (redis.call('GET', KEYS[1]) or '') ~= expected then return 0 end
+if text == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], text, 'PX', life) end
+return 1`
+
+export const SCRIPTS = { slidingWindow, tokenBucket, quota, concurrent, sync, writeRecords, listRecords, setExpiring }
 
 export type Script = keyof typeof SCRIPTS

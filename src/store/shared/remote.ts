@@ -1,5 +1,5 @@
 import type { News } from '../invalidations.ts'
-import type { LimitRule, LimitVerdict } from '../store.ts'
+import type { ExpiringChange, LimitRule, LimitVerdict, Range } from '../store.ts'
 
 /** A record's key and its JSON, or null for none. */
 export type RecordText = [key: string, json: string | null]
@@ -15,8 +15,10 @@ export interface Operations {
   /** Adds these tags to the log of invalidations, and gives what that has after `cursor`. */
   sync(cursor: number, tags: readonly string[]): Promise<News>
   getRecord(key: string): Promise<string | null>
-  listRecords(kind: string): Promise<[name: string, json: string][]>
+  listRecords(kind: string, range: Range | null): Promise<[name: string, json: string][]>
   writeRecords(changes: readonly RecordText[], expected: readonly RecordText[]): Promise<boolean>
+  getExpiring(key: string): Promise<string | null>
+  setExpiring(key: string, change: ExpiringChange): Promise<boolean>
 }
 
 /** A connection to such a store. */

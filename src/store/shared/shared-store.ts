@@ -7,7 +7,7 @@ import { SharedCache } from './shared-cache.ts'
 
 /** Every process asks for news this often. Unlike a message that is sent to it, an answer cannot be missed. */
 const POLL_MS = 200
-/** No client's request waits for a record, and a service's may be large. */
+/** No client's request waits for a list or a write, and a service may be large. */
 const RECORD_PATIENCE_MS = 3000
 
 /** A store in another process. It resolves whether or not that answers. */
@@ -30,6 +30,10 @@ export async function sharedStore(remote: Remote, log: Logger): Promise<Store> {
     limits: sharedLimits(link),
     cache,
     records: sharedRecords(link),
+    expiring: {
+      get: async (key) => (await link.ask((remote) => remote.getExpiring(key))) ?? undefined,
+      set: (key, change) => link.ask((remote) => remote.setExpiring(key, change)),
+    },
     kind: remote.kind,
     isShared: true,
     get isDown() {
@@ -64,13 +68,11 @@ function sharedRecords(link: Link): Records {
     [...records].map(([key, value]) => [key, JSON.stringify(value) ?? null])
   return {
     async get(key) {
-      const json = await link.ask((remote) => remote.getRecord(key), RECORD_PATIENCE_MS)
+      const json = await link.ask((remote) => remote.getRecord(key))
       return json === null ? undefined : JSON.parse(json)
     },
-    async list(kind) {
-      const found = await link.ask((remote) => remote.listRecords(kind), RECORD_PATIENCE_MS)
-      // In the order of the embedded store.
-      found.sort(([a], [b]) => Number(a > b) - Number(a < b))
+    async list(kind, range) {
+      const found = await link.ask((remote) => remote.listRecords(kind, range ?? null), RECORD_PATIENCE_MS)
       return new Map(found.map(([name, json]) => [name, JSON.parse(json)]))
     },
     async write(changes, expected = new Map()) {

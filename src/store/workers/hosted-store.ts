@@ -5,7 +5,7 @@ import type { RecordChanges, Store } from '../store.ts'
 const MOST_LOGGED = 10_000
 
 /** Serves an embedded store to workers as Redis would. `onNews` is told of each invalidation. */
-export function hostStore({ limits, cache, records }: Store, onNews: () => void): Operations {
+export function hostStore({ limits, cache, records, expiring }: Store, onNews: () => void): Operations {
   const log: News = { head: 0, floor: 0, tags: [] }
 
   function append(tags: readonly string[]): void {
@@ -31,7 +31,10 @@ export function hostStore({ limits, cache, records }: Store, onNews: () => void)
       return { ...log, tags: log.tags.slice(log.tags.findLastIndex(([, position]) => position <= cursor) + 1) }
     },
     getRecord: async (key) => JSON.stringify(await records.get(key)) ?? null,
-    listRecords: async (kind) => [...(await records.list(kind))].map(([name, value]) => [name, JSON.stringify(value)]),
+    listRecords: async (kind, range) =>
+      [...(await records.list(kind, range ?? undefined))].map(([name, value]) => [name, JSON.stringify(value)]),
     writeRecords: (changes, expected) => records.write(valuesOf(changes), valuesOf(expected)),
+    getExpiring: async (key) => (await expiring.get(key)) ?? null,
+    setExpiring: expiring.set,
   }
 }

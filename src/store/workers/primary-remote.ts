@@ -10,6 +10,8 @@ const OPERATIONS = [
   'getRecord',
   'listRecords',
   'writeRecords',
+  'getExpiring',
+  'setExpiring',
 ] as const satisfies (keyof Operations)[]
 
 /** The primary cannot be away while its workers live. It can only be busy, and counting locally would then be wrong. */
