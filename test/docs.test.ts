@@ -147,3 +147,17 @@ test.each([
 
   expect((await weft(command.split(' '), { cwd: folderFor(page) })).stdout).toBe(shown)
 })
+
+test.skipIf(!findProgram('curl'))('the commands in docs/consumers.md make a key that works', async () => {
+  const gateway = startWeft(['serve'], { cwd: projectOf('docs/consumers.md'), env: { PORT: '0', ADMIN_PORT: '0' } })
+  const url = await urlOf(gateway, 'partners')
+  const [, admin] = /"url":"([^"]+)","msg":"admin port open"/.exec(gateway.output.stdout)
+
+  let last
+  for (const [, command] of read('docs/consumers.md').matchAll(/^\$ (curl .*)/gm)) {
+    const local = command.replace('http://127.0.0.1:4100', admin).replace('http://127.0.0.1:4000', url)
+    last = await start('sh', ['-c', `${local} --fail --noproxy '*'`]).exited
+    expect(last.code, command).toBe(0)
+  }
+  expect(last.stdout).toContain('ratelimit-remaining: 999')
+})

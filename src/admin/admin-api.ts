@@ -1,3 +1,4 @@
+import { unescape as decodePercents } from 'node:querystring'
 import type { GraphQLSchema } from 'graphql'
 import { WeftError } from '../core/errors.ts'
 import { ConfigError, formatProblem, type Problem } from '../core/problems.ts'
@@ -7,6 +8,7 @@ import type { RequestHandler } from '../server/bff.ts'
 import { methodNotAllowed } from '../server/routes/router.ts'
 import type { Store } from '../store/store.ts'
 import { cacheRoutes } from './cache-routes.ts'
+import { consumerRoutes } from './consumers/routes.ts'
 import type { AdminOptions } from './options.ts'
 import { checkParameters } from './query.ts'
 import type { History, Registry } from './registry.ts'
@@ -32,16 +34,28 @@ export interface Controls {
   ): Promise<{ history: History | undefined; warnings: readonly Problem[] }>
 }
 
+export interface AdminCall {
+  request: ServedRequest
+  grant: Grant
+  /** What the path has captured, or else empty. */
+  name: string
+  id: string
+}
+
 export interface AdminRoute {
   method: string
-  /** What it captures is the name of a service. */
-  path: RegExp
-  /** Whether a team's token may use it. Where it names a service, that must be the team's own. */
-  isForTeams: boolean
+  /** It may capture `:name` and `:id`. */
+  path: string
+  /** Whether a team's token may use it. Where it has a name, that must be the team's own service. */
+  isForTeams?: boolean
   /** Those of its query. Default: none. */
   parameters?: readonly string[]
-  answer(call: { request: ServedRequest; name: string; grant: Grant }): Promise<unknown>
+  /** Default: 200. */
+  status?: number
+  answer(call: AdminCall): Promise<unknown>
 }
+
+const LONGEST_NAME = 400
 
 const NO_ROUTE = new WeftError('NOT_FOUND', 'No route has this path.')
 const NOT_YOURS = new WeftError('FORBIDDEN', "A team's token reaches that team's service only.")
@@ -49,22 +63,29 @@ const NOT_YOURS = new WeftError('FORBIDDEN', "A team's token reaches that team's
 export function adminApi(options: AdminOptions, controls: Controls): RequestHandler {
   const grantOf = compileTokens(options)
   const reload = async (): Promise<object> => ({ warnings: (await controls.reload()).map(formatProblem) })
-  const routes: AdminRoute[] = [
-    { method: 'GET', path: /^\/status\/?$/, isForTeams: false, answer: async () => controls.status() },
-    { method: 'POST', path: /^\/reload\/?$/, isForTeams: false, answer: reload },
+  const all: AdminRoute[] = [
+    { method: 'GET', path: '/status', answer: async () => controls.status() },
+    { method: 'POST', path: '/reload', answer: reload },
     ...serviceRoutes(controls),
+    ...consumerRoutes(controls.store),
     ...cacheRoutes(controls),
   ]
+  const routes = all.map((route) => ({
+    ...route,
+    pattern: new RegExp(`^${route.path.replace(/:\w+/g, '([^/]+)')}/?$`),
+  }))
 
   async function answer(request: ServedRequest): Promise<Reply> {
     const grant = grantOf(request.headers)
-    const here = routes.filter(({ path }) => path.test(request.path))
+    const here = routes.filter(({ pattern }) => pattern.test(request.path))
     const route = here.find(({ method }) => method === request.method)
     if (!route) throw here.length > 0 ? methodNotAllowed(here.map(({ method }) => method)) : NO_ROUTE
-    const [, name] = route.path.exec(request.path) ?? []
-    if (!grant.isAdmin && !(route.isForTeams && (name === undefined || grant.reaches(name)))) throw NOT_YOURS
+    const [name = '', id = ''] = route.pattern.exec(request.path)?.slice(1).map(decoded) ?? []
+    if (!grant.isAdmin && !(route.isForTeams && (name === '' || grant.reaches(name)))) throw NOT_YOURS
     checkParameters(request, route.parameters ?? [])
-    return jsonReply(200, await route.answer({ request, name: name ?? '', grant }))
+    const { status = 200 } = route
+    const body = await route.answer({ request, grant, name, id })
+    return status === 204 ? { status, headers: {} } : jsonReply(status, body)
   }
 
   return (request) => {
@@ -73,6 +94,12 @@ export function adminApi(options: AdminOptions, controls: Controls): RequestHand
       errorReply(error instanceof ConfigError ? refused(error) : error, request),
     )
   }
+}
+
+function decoded(segment: string): string {
+  const text = decodePercents(segment)
+  if (text.length > LONGEST_NAME) throw NO_ROUTE
+  return text
 }
 
 function refused({ message, problems }: ConfigError): WeftError {

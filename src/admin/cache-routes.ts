@@ -22,5 +22,5 @@ export function cacheRoutes({ store, schema }: Controls): AdminRoute[] {
     if (store.isDown || !(await store.cache.invalidate(tags))) throw STORE_DOWN
     return { type: query.type ?? null, id: query.id ?? null }
   }
-  return [{ method: 'DELETE', path: /^\/cache\/?$/, isForTeams: false, parameters: ['type', 'id'], answer }]
+  return [{ method: 'DELETE', path: '/cache', parameters: ['type', 'id'], answer }]
 }

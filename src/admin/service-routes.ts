@@ -3,12 +3,12 @@ import { formatProblem } from '../core/problems.ts'
 import type { ServedRequest } from '../core/request.ts'
 import { isFields, mapFields } from '../core/values.ts'
 import type { AdminRoute, Controls } from './admin-api.ts'
-import { pageOf } from './paging.ts'
+import { PAGING, readPage } from './paging.ts'
 import { isDryRun } from './query.ts'
 import { type History, rolledBack, withVersion } from './registry.ts'
 
-const SERVICE = /^\/services\/([^/]{1,100})\/?$/
-const ROLLBACK = /^\/services\/([^/]{1,100})\/rollback\/?$/
+const SERVICE = '/services/:name'
+const ROLLBACK = '/services/:name/rollback'
 
 const NO_SERVICE = new WeftError(
   'NOT_FOUND',
@@ -29,10 +29,8 @@ export function serviceRoutes(controls: Controls): AdminRoute[] {
 
   const list: AdminRoute['answer'] = async ({ request, grant }) => {
     const reached = [...(await controls.registry.all())].filter(([name]) => grant.reaches(name))
-    return pageOf(
-      reached.map(([name, history]) => summaryOf(name, history)),
-      request,
-    )
+    const summaries = reached.map(([name, history]) => summaryOf(name, history))
+    return readPage(request, async ({ offset, size }) => summaries.slice(offset, offset + size))
   }
 
   const show: AdminRoute['answer'] = async ({ name }) => {
@@ -50,7 +48,7 @@ export function serviceRoutes(controls: Controls): AdminRoute[] {
     }
 
   const routes = [
-    { method: 'GET', path: /^\/services\/?$/, parameters: ['size', 'offset'], answer: list },
+    { method: 'GET', path: '/services', parameters: PAGING, answer: list },
     { method: 'GET', path: SERVICE, answer: show },
     { method: 'PUT', path: SERVICE, parameters: ['dryRun'], answer: changing(publishing) },
     { method: 'DELETE', path: SERVICE, parameters: ['dryRun'], answer: changing(async () => removal) },

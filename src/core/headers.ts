@@ -77,3 +77,8 @@ export function isJsonType(mediaType: string): boolean {
 }
 
 export const FORM_TYPE = 'application/x-www-form-urlencoded'
+
+/** Any text as a header's value in HTTP and gRPC alike: what is not printable ASCII is percent-encoded as UTF-8. */
+export function asHeaderValue(text: string): string {
+  return text.replace(/[^ -~]+/g, (others) => encodeURIComponent(others.toWellFormed()))
+}

@@ -9,6 +9,15 @@ export interface Identity {
   claims: Readonly<Record<string, unknown>>
   /** What policies test as `roles`. Default: the `roles` claim. */
   roles?: readonly string[]
+  /** The consumer whose credential the request has: the caller itself, or the application that a user comes through. */
+  consumer?: Consumer | undefined
+}
+
+interface Consumer {
+  id: string
+  username: string
+  customId: string | null
+  groups: readonly string[]
 }
 
 /** Tells callers apart. Where nothing names the caller, all its claims do, so that two are never taken for one. */
@@ -17,6 +26,17 @@ export function identityKey(identity: Identity | undefined): string {
   const { kind, issuer, claims } = identity
   const application = kind === 'app' ? (claims.client_id ?? claims.azp) : undefined
   return stringifyJson([kind, issuer, claims.sub ?? application ?? claims])
+}
+
+/** Tells apart all whom a backend could tell apart, for what is kept of its replies. */
+export function callerKey({
+  identity,
+  vouchedFor,
+}: {
+  identity: Identity | undefined
+  vouchedFor?: string | undefined
+}): string {
+  return `${identityKey(identity)} ${identity?.consumer?.id} ${vouchedFor}`
 }
 
 /** Reads a claim that issuers write either as a list or as words with spaces between them. */

@@ -7,10 +7,9 @@ import type { ServedRequest } from './request.ts'
 
 function ignore(): void {}
 
-/** One event of a stream: the same caller, with a deadline and a count of calls of its own. */
-export function requestForEvent(request: ServedRequest): ServedRequest {
+/** A request of the same caller, which cannot change the body. */
+function copyOf(request: ServedRequest, deadline: Deadline): ServedRequest {
   const { host, query, search, hasBody } = request
-  const deadline = new Deadline(request.deadline.duration, ignore)
   return {
     ...request,
     host,
@@ -29,6 +28,18 @@ export function requestForEvent(request: ServedRequest): ServedRequest {
     replaceBody: ignore,
     passBody: () => request.passBody(),
   }
+}
+
+/** One event of a stream: the same caller, with a deadline and a count of calls of its own. */
+export function requestForEvent(request: ServedRequest): ServedRequest {
+  return copyOf(request, new Deadline(request.deadline.duration, ignore))
+}
+
+/** For a filter that must decide without acting. It shares the request's deadline, which stays that one's to clear. */
+export function shadowRequest(request: ServedRequest): ServedRequest {
+  const identity = request.shadowIdentity ?? request.identity
+  const copy = Object.assign(copyOf(request, request.deadline), { headers: { ...request.headers }, identity })
+  return Object.defineProperty(copy, 'body', { get: () => request.body })
 }
 
 /** For a call that other requests may come to share, and so must not end with this one. It still counts as this one's. */

@@ -80,6 +80,15 @@ export interface ServedRequest extends Request {
    * once. It gives who has logged in, makes their access token the `authorization` header, and rejects with a coded error.
    */
   login?: (() => Promise<Identity>) | undefined
+  /** The bearer token and the API key that `auth` has found. */
+  token?: string | undefined
+  apiKey?: string | undefined
+  /** Whether upstreams are told which consumer calls, or that nobody is known. */
+  namesCaller?: boolean
+  /** Who a shadowed `auth` would have let in. Only other shadows see it. */
+  shadowIdentity?: Identity | undefined
+  /** Present once `externalAuth` has let the request in. It is the same only for the same caller. */
+  vouchedFor?: string | undefined
   /** What `json()` gave, once it has. */
   readonly body: unknown
   /** The upstream calls made so far. */
@@ -97,7 +106,7 @@ export interface ServedRequest extends Request {
   readonly hasBody: boolean
   text(): Promise<string>
   /** From here on, the request has this body. */
-  replaceBody(text: string, contentType: string): void
+  replaceBody(body: string | Buffer, contentType: string): void
   /** The body as its headers describe it: whole if that is at hand, and else as it arrives. */
   passBody(): Promise<Buffer | Upload>
 }

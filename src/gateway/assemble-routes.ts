@@ -116,7 +116,7 @@ export function assembleRoute(
     host,
     match,
     allowsAnonymous: anonymous,
-    tokenPlaces: all.flatMap(({ tokenPlaces }) => tokenPlaces ?? []),
+    credentialPlaces: all.flatMap(({ credentialPlaces }) => credentialPlaces ?? []),
     handle: stack([entrance], pipeline(all, stack([endpoint.proxied && aroundProxy], action))),
     site,
     service: service?.options.name,

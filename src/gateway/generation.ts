@@ -4,6 +4,7 @@ import { compilePolicy, type Policy } from '../core/policy.ts'
 import { ConfigError, type Problem, Problems } from '../core/problems.ts'
 import type { Fields } from '../core/values.ts'
 import { createStages } from '../pipeline/pipeline.ts'
+import type { ShadowCounts } from '../pipeline/shadow.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import type { Graph } from '../schema/graph.ts'
 import { InFlight } from '../server/in-flight.ts'
@@ -54,6 +55,7 @@ export interface Generation extends Pick<Recipe, 'files' | 'published'> {
   local: LocalDefinitions | undefined
   graph: Graph | undefined
   bffs: ReadonlyMap<string, AssembledBff>
+  shadows: readonly ShadowCounts[]
   warnings: readonly Problem[]
   log: Logger
   inFlight: InFlight
@@ -120,7 +122,7 @@ interface Asking {
   isNeeded(upstream: Configured): boolean
 }
 
-type Assembled = 'bffs' | 'asked' | 'local' | 'graph'
+type Assembled = 'shadows' | 'bffs' | 'asked' | 'local' | 'graph'
 
 async function assembleBffs(
   {
@@ -149,7 +151,8 @@ async function assembleBffs(
     digest ??= digestOf({ files, published, asked, loaded }, source)
     return digest
   }
-  const filters = { store, log, policies, upstreams, configDigest }
+  const shadows: ShadowCounts[] = []
+  const filters = { store, log, policies, upstreams, configDigest, shadows }
   const stages = await createStages(config.pipeline, { ...filters, owner: 'shared', site: site.at('pipeline') })
   const routes = await stageRoutes(loaded, services, { filters, declared, streams })
   checkRouteClaims(services, routes)
@@ -185,7 +188,7 @@ async function assembleBffs(
     const assembled = await assembleBff(name, options, viewOf?.(name), shared)
     if (assembled) bffs.set(name, assembled)
   }
-  return { bffs, asked, local, graph: graph?.graph }
+  return { bffs, shadows, asked, local, graph: graph?.graph }
 }
 
 function checkPorts({ config: { bffs, admin }, site }: LoadedConfig): void {

@@ -11,7 +11,7 @@ export function statusOf(
   urls: ReadonlyMap<string, string>,
   refresh: SdlRefresh | undefined,
 ): object {
-  const { bffs, upstreams, services, asked } = load.generation
+  const { bffs, upstreams, services, asked, shadows } = load.generation
   return {
     bffs: [...bffs].map(([name, { routes }]) => ({ name, url: urls.get(name), routes })),
     upstreams: upstreams.map(({ upstream: { name, protocol, hosts, circuit }, service }) => ({
@@ -28,6 +28,7 @@ export function statusOf(
     })),
     store: { kind: store.kind, state: store.isDown ? 'down' : 'up' },
     services: services.map(({ options: { name }, isPublished }) => ({ name, from: isPublished ? 'registry' : 'file' })),
+    shadows,
     warnings: warningsOf(load).map(formatProblem),
   }
 }

@@ -7,6 +7,7 @@ import { errorReply, type Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { Store } from '../store/store.ts'
 import type { Reach } from '../upstreams/reach.ts'
+import type { ShadowCounts } from './shadow.ts'
 import type { When } from './when.ts'
 
 /** A filter refuses by returning an error reply, so that the filters around it see every outcome as a reply. */
@@ -22,13 +23,15 @@ export interface FilterContext extends Reach {
   configDigest(): string
   store: Store
   policies: Policies
+  /** Each shadowed filter adds its own. */
+  shadows: ShadowCounts[]
   log: Logger
 }
 
-/** Where a filter looks for a token, beside the `Authorization` header. */
-export interface TokenPlaces {
-  cookie: string | undefined
-  query: string | undefined
+/** Where a filter looks for credentials. */
+export interface CredentialPlaces extends Record<'header' | 'cookie' | 'query', readonly string[]> {
+  /** Whether it takes a token in the `Authorization` header. */
+  bearer: boolean
   /** Whether it lets a request without one through. */
   isOptional: boolean
 }
@@ -36,9 +39,11 @@ export interface TokenPlaces {
 /** A filter that is ready to run, and what a pipeline must know of it. */
 export interface ReadyFilter {
   layer: RequestLayer
+  /** Runs before it for every request, also under `shadow` and where `when` leaves it out. */
+  always?: (request: ServedRequest) => void
   /** It may tell who is calling. */
   givesIdentity?: boolean
-  tokenPlaces?: TokenPlaces
+  credentialPlaces?: CredentialPlaces
   /** It takes no credential but a login. */
   needsLogin?: boolean
   /** It is of no use unless a filter before it gives an identity. */
@@ -50,6 +55,8 @@ export interface ReadyFilter {
 /** One kind of filter. `create` gives `undefined` where it has reported a problem. */
 export interface FilterKind<Options> {
   options: z.ZodType<Options>
+  /** For one that can refuse, and so can be shadowed: the statuses with which a backend would do its job. */
+  refusesWith?: readonly number[]
   create(options: Options, context: FilterContext): ReadyFilter | undefined | Promise<ReadyFilter | undefined>
 }
 

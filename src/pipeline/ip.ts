@@ -15,6 +15,7 @@ const REFUSED = new WeftError('FORBIDDEN', 'Requests from this address are not a
 
 export const ip = filterKind({
   options,
+  refusesWith: [403],
   create({ allow, deny }) {
     const isAllowed = allow.length > 0 ? compileRanges(allow) : () => true
     const isDenied = deny.length > 0 ? compileRanges(deny) : () => false

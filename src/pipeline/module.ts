@@ -26,6 +26,7 @@ export const userModule = filterKind({
     path: text().describe('A TypeScript or JavaScript file whose default export is made with defineFilter.'),
     options: freeForm(z.unknown()).default({}).describe('Passed to the filter as they are.'),
   }),
+  refusesWith: [401, 403],
   async create({ path, options }, { site }) {
     const module = await importUserModule(path, site.at('path'))
     if (!module) return undefined

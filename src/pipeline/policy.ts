@@ -6,6 +6,7 @@ import { filterKind, type RequestLayer } from './filter.ts'
 /** Lets in only the callers who pass one of the config's `policies`. */
 export const policy = filterKind({
   options: text().describe('The name of a policy that every caller must pass.'),
+  refusesWith: [401, 403],
   create(name, { policies, site }) {
     const rule = findPolicy(name, policies, site)
     const layer: RequestLayer = async (request, next) => {

@@ -20,7 +20,6 @@ export async function decodeBody(bytes: Buffer, headers: Headers, limits: Limits
 
 /** Reads a client's whole body as it was sent. It rejects with a coded error. */
 export function readBytes(incoming: IncomingMessage, limits: Limits, deadline: Deadline): Promise<Buffer> {
-  if (Number(incoming.headers['content-length']) > limits.body) return Promise.reject(limitExceeded('body', limits))
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = []
     let size = 0

@@ -5,7 +5,7 @@ import { Deadline } from '../core/deadline.ts'
 import type { Freshness } from '../core/freshness.ts'
 import { OF_THE_BYTES } from '../core/headers.ts'
 import type { Identity } from '../core/identity.ts'
-import type { Limits } from '../core/limits.ts'
+import { type Limits, limitExceeded } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import type { ChosenRoute, Headers, Sender, ServedRequest, Upload } from '../core/request.ts'
 import { type Bff, GRAPHQL_PATH } from './bff.ts'
@@ -40,6 +40,9 @@ export class IncomingRequest implements ServedRequest {
   hasBody: boolean
   params: Record<string, string | undefined> = NO_PARAMS
   identity: Identity | undefined
+  token: string | undefined
+  apiKey: string | undefined
+  namesCaller = false
   allowsAnonymous = false
   body: unknown
   calls = 0
@@ -110,6 +113,9 @@ export class IncomingRequest implements ServedRequest {
     if (!this.hasBody) return NO_TEXT
     if (this.#text) return this.#text
     if (!this.#bytes && this.#incoming.readableDidRead) return Promise.reject(bodyIsGone())
+    // It stays unread, so a proxy can still pass it on.
+    if (Number(this.headers['content-length']) > this.limits.body)
+      return Promise.reject(limitExceeded('body', this.limits))
     this.#bytes ??= readBytes(this.#incoming, this.limits, this.deadline)
     this.#text = this.#bytes.then((bytes) => decodeBody(bytes, this.#incoming.headers, this.limits))
     return this.#text
@@ -121,10 +127,10 @@ export class IncomingRequest implements ServedRequest {
     return this.body
   }
 
-  replaceBody(text: string, contentType: string): void {
-    const bytes = Buffer.from(text)
+  replaceBody(body: string | Buffer, contentType: string): void {
+    const bytes = Buffer.from(body)
     this.#bytes = Promise.resolve(bytes)
-    this.#text = Promise.resolve(text)
+    this.#text = Promise.resolve(body.toString())
     this.body = undefined
     this.hasBody = true
     for (const name of [...OF_THE_BYTES, 'transfer-encoding']) delete this.headers[name]

@@ -1,5 +1,5 @@
 import { digest } from '../core/digest.ts'
-import { identityKey } from '../core/identity.ts'
+import { callerKey } from '../core/identity.ts'
 import type { Outcome } from '../core/outcome.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { CacheStore } from '../store/store.ts'
@@ -20,7 +20,7 @@ export class CallCache {
 
   /** The key is the whole message and, under `USER`, the caller. */
   keyOf(message: Message, { scope, id }: CachePolicy, request: ServedRequest): string {
-    const owner = scope === 'USER' ? identityKey(request.identity) : 'public'
+    const owner = scope === 'USER' ? callerKey(request) : 'public'
     return `call:${digest(JSON.stringify([this.#url, owner, id, fingerprint(message)]))}`
   }
 

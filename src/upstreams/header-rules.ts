@@ -1,13 +1,13 @@
 import { z } from 'zod'
+import { addCallerHeaders } from '../core/caller-headers.ts'
 import { WeftError } from '../core/errors.ts'
 import { endToEndHeader, HEADER_NAME, HOP_BY_HOP } from '../core/headers.ts'
 import { complain, headerName, type Option, oneOrMany, templated } from '../core/options/types.ts'
-import type { ServedRequest } from '../core/request.ts'
 import { compileValue, referencesIn } from '../core/template/render.ts'
 import { type Lookup, type Scope, variesBy } from '../core/template/scope.ts'
 import { REQUEST_SCOPES, Template } from '../core/template/template.ts'
 import { type Fields, isFields, isMissing, setProperty, toText } from '../core/values.ts'
-import { NO_HEADERS, type OutgoingHeaders } from './call.ts'
+import { type Call, NO_HEADERS, type OutgoingHeaders } from './call.ts'
 
 const FRAMING = [...HOP_BY_HOP, 'content-length', 'content-encoding', 'expect']
 const NEVER_FORWARDED = [...FRAMING, 'accept-encoding', 'content-type', 'host']
@@ -127,8 +127,12 @@ export class HeaderRules {
 
 const TRACEPARENT = /^[\da-f]{2}-[\da-f]{32}-[\da-f]{16}-[\da-f]{2}$/
 
-/** Adds the headers that tie a call to its request. They differ every time, so they are no part of a message. */
-export function addCorrelation(headers: Record<string, string>, request: ServedRequest): void {
+/** Adds the headers that tie a call to its request and its caller. They are no part of a message, which others may share. */
+export function addCorrelation(
+  headers: Record<string, string>,
+  { request, passage }: Pick<Call, 'request' | 'passage'>,
+): void {
+  if (request.namesCaller && !passage) addCallerHeaders(headers, request.identity)
   headers['x-request-id'] ??= request.id
   const traceparent = endToEndHeader(request.headers, 'traceparent')
   if (typeof traceparent === 'string' && TRACEPARENT.test(traceparent)) headers.traceparent ??= traceparent

@@ -70,7 +70,7 @@ export function adminOf(url, token = TOKEN) {
   async function call(method, path, body?) {
     const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' }
     const response = await fetch(url + path, { method, headers, body: body && JSON.stringify(body) })
-    return { status: response.status, body: await response.json() }
+    return { status: response.status, body: response.status === 204 ? undefined : await response.json() }
   }
   const put = (service, query = '') => call('PUT', `/services/${service.name}${query}`, service)
 

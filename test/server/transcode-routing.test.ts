@@ -191,7 +191,7 @@ describe('a check', () => {
   const GET = { Get: 'get: "/a/{name}"' }
 
   test.each([
-    [GET, [{ path: '/a' }], 'a route needs an action: one of operation, transcode'],
+    [GET, [{ path: '/a' }], 'a route needs an action: one of operation, proxy, transcode'],
     [GET, [{ operation: 'plain.graphql' }], '"path" is required'],
     [GET, [{ ...plain('/a'), ...TRANSCODE }], 'a route has one action'],
     [GET, [{ ...TRANSCODE, path: '/a/:id' }], '"path" must be a prefix for the paths of the rules'],

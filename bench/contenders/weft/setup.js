@@ -3,6 +3,7 @@ import { join, resolve } from 'node:path'
 import { SignJWT } from 'jose'
 import { PROTO } from '../../backend/inventory.js'
 import { REVIEWS_SDL } from '../../backend/reviews.js'
+import { keyFor, storeWithKeys } from './keys.js'
 
 const HERE = import.meta.dirname
 const SECRET = 'the secret of the benchmark, which guards nothing'
@@ -10,6 +11,10 @@ const SECRET = 'the secret of the benchmark, which guards nothing'
 /** What `weft+NAME` switches on. Each changes the config. */
 const FEATURES = {
   auth: ({ pipeline }) => pipeline.push({ auth: { jwt: { secret: SECRET, issuer: 'bench', audience: 'shop' } } }),
+  key: (config, { folder }) => {
+    config.pipeline.push({ auth: { apiKey: {} } })
+    config.store = storeWithKeys(folder)
+  },
   limit: ({ pipeline }) => pipeline.push({ rateLimit: { limit: 1_000_000_000, per: '1m' } }),
   redis: (config, { redisUrl }) => Object.assign(config, { store: redisUrl }),
   log: ({ log }) => Object.assign(log, { access: true }),
@@ -50,7 +55,8 @@ export function setUpWeft({ features, checkout = join(HERE, '../../..') }, surro
   const command = Object.values(switches).includes(true)
     ? [join(HERE, 'switched.js'), JSON.stringify(switches)]
     : [resolve(checkout, 'dist/cli/weft.js'), 'serve', '-c']
-  return { args: [...command, path], headersFor: features.includes('auth') ? tokenFor : undefined }
+  const headersFor = features.includes('auth') ? tokenFor : features.includes('key') ? keyFor : undefined
+  return { args: [...command, path], headersFor }
 }
 
 async function tokenFor(userId) {

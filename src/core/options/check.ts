@@ -177,5 +177,7 @@ function describe(issue: z.core.$ZodIssue, subject: string, written: unknown): s
   if (issue.code === 'invalid_type' && issue.message.startsWith('Invalid input')) {
     return `${subject} must be ${KINDS[issue.expected] ?? `a ${issue.expected}`}`
   }
-  return /^(must|is|needs|takes) /.test(issue.message) ? `${subject} ${issue.message}` : issue.message
+  return /^(must|is|needs|takes|has no use|cannot have) /.test(issue.message)
+    ? `${subject} ${issue.message}`
+    : issue.message
 }

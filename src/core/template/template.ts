@@ -2,7 +2,7 @@ import { unknownName } from '../nearest.ts'
 
 export const REQUEST_SCOPES = ['params', 'query', 'headers', 'body', 'request', 'auth'] as const
 const SCOPES = ['args', 'parent', 'keys', 'key', 'reply', ...REQUEST_SCOPES] as const
-const REQUEST_PARTS = ['id', 'ip', 'host']
+const REQUEST_PARTS = ['id', 'ip', 'host', 'path', 'method']
 
 export type ScopeName = (typeof SCOPES)[number]
 

@@ -1,31 +1,40 @@
 import { WeftError } from '../../core/errors.ts'
+import { type Identity, namesOf } from '../../core/identity.ts'
 import type { ServedRequest } from '../../core/request.ts'
+import { type Fields, property, propertyAt } from '../../core/values.ts'
+
+/** Tells who has sent one kind of credential, or gives `undefined` where there is none. It rejects a wrong one, and never throws. */
+export type CredentialCheck = (request: ServedRequest) => Identity | undefined | Promise<Identity | undefined>
+
+/** What a token has turned out to be. */
+export interface Verified {
+  identity: Identity
+  /** When it must be checked again, in milliseconds since the epoch. */
+  until: number
+  /** For one whose credential can be withdrawn before that. */
+  isUnchanged?: () => boolean
+}
 
 export function invalidToken(message: string): WeftError {
   return new WeftError('UNAUTHENTICATED', message, { headers: { 'www-authenticate': 'Bearer error="invalid_token"' } })
 }
 
-const NOT_BEARER = invalidToken('The Authorization header must be "Bearer" and a token.')
-const BEARER = /^bearer +/i
+export const EXPIRED = invalidToken('The token has expired.')
+export const INVALID = invalidToken('The token is not valid.')
 
-/** The token that a request carries, if any. It throws on credentials of another kind, which count as wrong ones. */
-export function findToken(
-  request: ServedRequest,
-  places: { cookie?: string | undefined; query?: string | undefined },
-): string | undefined {
-  const { authorization, cookie } = request.headers
-  // Some clients send an empty header while they are logged out.
-  if (typeof authorization === 'string' && authorization !== '') {
-    const scheme = BEARER.exec(authorization)
-    if (!scheme) throw NOT_BEARER
-    return authorization.slice(scheme[0].length)
-  }
-  const inCookie = places.cookie && typeof cookie === 'string' ? cookieValue(cookie, places.cookie) : undefined
-  const inQuery = places.query ? request.query[places.query]?.toString() : undefined
-  return inCookie || inQuery || undefined
-}
+/** An issuer whose clock is a little ahead hands out tokens that are not valid yet. No such grace applies to expiry. */
+export const CLOCK_SKEW_SECONDS = 5
 
-function cookieValue(header: string, name: string): string | undefined {
-  const pair = header.split(/; */).find((candidate) => candidate.startsWith(`${name}=`))
-  return pair?.slice(name.length + 1).replace(/^"(.*)"$/, '$1')
+/** The caller that an issuer's claims describe. */
+export function identityOf(claims: Fields, rolesClaim: string, issuer: unknown = claims.iss): Identity {
+  const { sub, client_id: client, gty } = claims
+  const isApp = sub === undefined || sub === client || gty === 'client-credentials'
+  const roles = namesOf(property(claims, rolesClaim) ?? propertyAt(claims, rolesClaim.split('.')))
+  // Many requests share this object, so none may change it.
+  return Object.freeze({
+    kind: isApp ? 'app' : 'user',
+    issuer: String(issuer ?? ''),
+    claims: Object.freeze(claims),
+    roles,
+  })
 }

@@ -103,8 +103,8 @@ export class KeptReply {
 }
 
 /** A filter may have found credentials anywhere, or have taken them out. */
-function hasCredentials({ identity, headers }: ServedRequest): boolean {
-  return identity !== undefined || headers.authorization !== undefined
+function hasCredentials({ identity, vouchedFor, headers }: ServedRequest): boolean {
+  return identity !== undefined || vouchedFor !== undefined || headers.authorization !== undefined
 }
 
 /** It has none of the client's secrets, which the library would keep. */

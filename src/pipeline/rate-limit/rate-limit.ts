@@ -14,6 +14,7 @@ const STORE_DOWN = new StoreDown()
 
 export const rateLimit = filterKind({
   options: rateLimitOptions,
+  refusesWith: [429],
   create(options, context) {
     const { limit, burst = limit, by, count, onStoreDown } = options
     const { limits } = context.store

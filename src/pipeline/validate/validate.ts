@@ -43,6 +43,7 @@ const UNREADABLE = new WeftError('BAD_USER_INPUT', 'The body must be JSON or a f
 
 export const validate = filterKind({
   options,
+  refusesWith: [400, 422],
   async create(given, { site }) {
     // Ajv is heavy, so only a config that validates loads it.
     const { compileSchemas } = await import('./schemas.ts')

@@ -1,6 +1,6 @@
 import type { Site } from '../../core/options/site.ts'
 import type { ChosenRoute } from '../../core/request.ts'
-import type { RequestLayer, TokenPlaces } from '../../pipeline/filter.ts'
+import type { CredentialPlaces, RequestLayer } from '../../pipeline/filter.ts'
 import type { PreparedOperation } from '../../resolvers/operations/prepared-operation.ts'
 import type { RequestHandler } from '../bff.ts'
 import type { Condition } from './match.ts'
@@ -27,7 +27,7 @@ export interface Route extends Omit<Endpoint, 'action' | 'entrance'>, ChosenRout
   match: readonly Condition[]
   allowsAnonymous: boolean
   /** Of each `auth` in its pipeline. */
-  tokenPlaces: readonly TokenPlaces[]
+  credentialPlaces: readonly CredentialPlaces[]
   /** The route's action behind its whole pipeline. */
   handle: RequestHandler
   site: Site

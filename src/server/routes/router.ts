@@ -45,7 +45,7 @@ export function createRouter(routes: readonly Route[]): RequestHandler {
       return entry.route.handle(request)
     }
     const others = candidates.filter((entry) => isFor(entry) && entry.capture(path))
-    const allowed = [...new Set(others.flatMap(({ methods = [] }) => methods))]
+    const allowed = [...new Set(others.flatMap(({ methods = [] }) => methods))].sort()
     return Promise.resolve(errorReply(allowed.length > 0 ? methodNotAllowed(allowed) : NO_ROUTE, request))
   }
 }

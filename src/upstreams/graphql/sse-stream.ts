@@ -16,7 +16,7 @@ export function openStream(upstream: string, endpoint: Endpoint, call: Call): Pr
   const client = clientFor(endpoint)
   const { path, body } = call.message
   const headers = { ...call.message.headers, accept: 'text/event-stream' }
-  addCorrelation(headers, call.request)
+  addCorrelation(headers, call)
 
   const opening = new Promise<Result>((resolve, reject) => {
     const exchange = new Exchange(upstream, call, client, resolve, reject)

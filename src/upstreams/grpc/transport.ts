@@ -145,6 +145,6 @@ function exchange(channel: Channel, { message, cancellation, endsAt }: Call, met
 
 function metadataOf({ message, request }: Call): Metadata {
   const headers = { ...message.headers }
-  addCorrelation(headers, request)
+  addCorrelation(headers, { request })
   return toMetadata(headers)
 }

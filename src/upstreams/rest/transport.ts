@@ -21,7 +21,7 @@ export function restTransport(upstream: string, endpoint: Endpoint): Transport {
     if (call.passage) return pass(call, call.passage, basePath)
     const { method, path, body } = call.message
     const headers = { accept: 'application/json, */*;q=0.1', 'accept-encoding': 'gzip, br', ...call.message.headers }
-    addCorrelation(headers, call.request)
+    addCorrelation(headers, call)
     return new Promise((resolve, reject) => {
       const options = { method, path: basePath + path || '/', headers, body } as Dispatcher.DispatchOptions
       pool.dispatch(options, new Exchange(upstream, call, resolve, reject))
@@ -31,7 +31,7 @@ export function restTransport(upstream: string, endpoint: Endpoint): Transport {
   function pass(call: Call, { upload, isTunnel }: NonNullable<Call['passage']>, base: string): Promise<Result> {
     const { method, path, body = upload } = call.message
     const headers = { ...call.message.headers }
-    addCorrelation(headers, call.request)
+    addCorrelation(headers, call)
     const target = base + path
     const options = {
       method,

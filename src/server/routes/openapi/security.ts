@@ -1,5 +1,5 @@
 import type { Fields } from '../../../core/values.ts'
-import type { TokenPlaces } from '../../../pipeline/filter.ts'
+import type { CredentialPlaces } from '../../../pipeline/filter.ts'
 import type { Route } from '../route.ts'
 import { Names } from './components.ts'
 
@@ -14,18 +14,20 @@ export class Security {
   }
 
   /** An OpenAPI operation's `security`, of which a caller needs one. The empty one stands for no credentials. */
-  of({ tokenPlaces, allowsAnonymous }: Route): Fields[] {
-    const names = new Set(tokenPlaces.flatMap((places) => this.#namesOf(places)))
-    const isOptional = names.size > 0 && (allowsAnonymous || tokenPlaces.every(({ isOptional }) => isOptional))
+  of({ credentialPlaces, allowsAnonymous }: Route): Fields[] {
+    const names = new Set(credentialPlaces.flatMap((places) => this.#namesOf(places)))
+    const isOptional = names.size > 0 && (allowsAnonymous || credentialPlaces.every(({ isOptional }) => isOptional))
     return [...[...names].map((name) => ({ [name]: [] })), ...(isOptional ? [{}] : [])]
   }
 
-  #namesOf({ cookie, query }: TokenPlaces): string[] {
-    return [
-      this.#nameOf('bearer', { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' }),
-      ...(cookie ? [this.#nameOf('cookie', { type: 'apiKey', in: 'cookie', name: cookie })] : []),
-      ...(query ? [this.#nameOf('query', { type: 'apiKey', in: 'query', name: query })] : []),
-    ]
+  #namesOf(places: CredentialPlaces): string[] {
+    const bearer = places.bearer
+      ? [this.#nameOf('bearer', { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' })]
+      : []
+    const others = (['header', 'cookie', 'query'] as const).flatMap((place) =>
+      places[place].map((name) => this.#nameOf(place, { type: 'apiKey', in: place, name })),
+    )
+    return [...bearer, ...others]
   }
 
   #nameOf(wanted: string, scheme: Fields): string {

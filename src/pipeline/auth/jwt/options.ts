@@ -1,5 +1,5 @@
 import type { z } from 'zod'
-import { acrossKeys, complain, httpUrl, oneOrMany, section, text } from '../../core/options/types.ts'
+import { acrossKeys, complain, flag, httpUrl, oneOrMany, section, text } from '../../../core/options/types.ts'
 
 /** RFC 7518, section 3.2: a key for HS256 has at least 256 bits. */
 const SHORTEST_SECRET = 32
@@ -16,12 +16,19 @@ export const jwtOptions = section({
   secret: text('.'.repeat(SHORTEST_SECRET))
     .optional()
     .describe('A secret shared with the issuer, for HS256, HS384 and HS512.'),
+  consumers: flag().optional().describe('Takes the tokens that consumers sign with their own credentials.'),
   rolesClaim: text().default('roles').describe('The claim that lists roles. Dots lead into a nested one.'),
   cookie: text().optional().describe('A cookie that may hold the token, beside the Authorization header.'),
   query: text().optional().describe('A query parameter that may hold the token.'),
 }).check(
   acrossKeys((given, context) => {
     const [first, second] = KEY_SOURCES.filter((name) => name in given)
+    if (given.consumers === true) {
+      const useless = [first, 'issuer' in given && 'issuer', given.rolesClaim !== 'roles' && 'rolesClaim']
+      for (const key of useless)
+        if (key) complain(context, 'has no use with "consumers"; give it a list item of its own', [key])
+      return
+    }
     const canDiscover =
       typeof given.issuer === 'string' && /^https?:\/\//.test(given.issuer) && URL.canParse(given.issuer)
     if (second) complain(context, `use either "${first}" or "${second}", not both`, [second])

@@ -1,6 +1,6 @@
 import { createPublicKey, type KeyObject } from 'node:crypto'
-import { readTextFile } from '../../core/files.ts'
-import type { Site } from '../../core/options/site.ts'
+import { readTextFile } from '../../../core/files.ts'
+import type { Site } from '../../../core/options/site.ts'
 
 /** Reads a public key or a certificate from a file, in PEM or as a JWK. */
 export function readPublicKey(path: string, site: Site): KeyObject | undefined {

@@ -1,8 +1,8 @@
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose'
 import { Agent, request } from 'undici'
-import { WeftError } from '../../core/errors.ts'
-import type { Logger } from '../../core/logger.ts'
-import { property } from '../../core/values.ts'
+import { WeftError } from '../../../core/errors.ts'
+import type { Logger } from '../../../core/logger.ts'
+import { property } from '../../../core/values.ts'
 
 const MAX_AGE_MS = 10 * 60_000
 const REFETCH_PAUSE_MS = 5000

@@ -1,0 +1,48 @@
+import { asHeaderValue, dropConnectionOptions } from '../../core/headers.ts'
+import type { Site } from '../../core/options/site.ts'
+import type { Headers, ServedRequest } from '../../core/request.ts'
+import { isMissing, property, toText } from '../../core/values.ts'
+import { whyUnsettable } from '../../upstreams/header-rules.ts'
+import type { ExternalAuthOptions } from './options.ts'
+
+export type Added = Record<string, string>
+
+/** The headers that a request gains from the answer that has let it in. */
+export class AddedHeaders {
+  readonly #injected: [member: string, header: string][]
+  readonly #copied: readonly string[]
+  readonly #names: Set<string>
+
+  constructor({ inject, headerPrefix, copyHeaders }: ExternalAuthOptions, site: Site) {
+    this.#injected = inject.map((member) => [member, headerPrefix.toLowerCase() + withHyphens(member)])
+    this.#copied = copyHeaders
+    const names = [...this.#injected.map(([, header]) => header), ...copyHeaders]
+    this.#names = new Set(names.map(asBackendsRead))
+    for (const why of names.map(whyUnsettable)) if (why) site.error(why)
+  }
+
+  /** Only the answer may set these. */
+  dropClientsOwn({ headers }: ServedRequest): void {
+    dropConnectionOptions(headers)
+    for (const name in headers) if (this.#names.has(asBackendsRead(name))) delete headers[name]
+  }
+
+  from(json: unknown, headers: Headers): Added {
+    const injected = this.#injected.flatMap(([member, header]) => {
+      const value = property(json, member)
+      return isMissing(value) ? [] : [[header, asHeaderValue(toText(value))]]
+    })
+    const copied = this.#copied.flatMap((name) => (name in headers ? [[name, [headers[name]].flat().join(', ')]] : []))
+    return Object.fromEntries([...injected, ...copied])
+  }
+}
+
+/** `userId`, `userID` and `user_id` are all `user-id`. */
+function withHyphens(name: string): string {
+  return asBackendsRead(name.replace(/([a-z\d])([A-Z])/g, '$1-$2').toLowerCase())
+}
+
+/** Many read "_" in a header's name as "-". */
+function asBackendsRead(name: string): string {
+  return name.replaceAll('_', '-')
+}

@@ -1,0 +1,77 @@
+import { addCallerHeaders } from '../../core/caller-headers.ts'
+import { HOP_BY_HOP, OF_THE_BYTES } from '../../core/headers.ts'
+import { stringifyJson } from '../../core/json.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import type { Message } from '../../upstreams/call.ts'
+import { setHeader } from '../../upstreams/header-rules.ts'
+import type { Upstream } from '../../upstreams/upstream.ts'
+import { readClientBody } from '../client-body.ts'
+import type { ExternalAuthOptions } from './options.ts'
+
+/** These are about one connection or one body, or differ every time, so that no verdict could be used again. */
+const NEVER_TOLD = new Set([
+  ...HOP_BY_HOP,
+  ...OF_THE_BYTES,
+  'expect',
+  'x-request-id',
+  'traceparent',
+  'tracestate',
+  'sec-websocket-key',
+])
+
+/** As headers of the question, these would be about its own reply, or would tell where the request came from falsely. */
+const NOT_FOR_A_GET =
+  /^(host$|accept-encoding$|range$|if-|x[-_](consumer|anonymous|forwarded|original|real)[-_]|forwarded$)/
+
+/** Gives the call that asks about a request. It rejects with a coded error. */
+export function compileQuestion(
+  options: ExternalAuthOptions,
+  upstream: Upstream,
+): (request: ServedRequest) => Promise<Message> {
+  const { method, path } = options
+  const tells = (part: ExternalAuthOptions['forward'][number]): boolean => options.forward.includes(part)
+
+  function asHeaders(request: ServedRequest): Record<string, string> {
+    const passed = tells('headers') ? headersOf(request).filter(([name]) => !NOT_FOR_A_GET.test(name)) : []
+    const uri = (tells('path') ? request.path : '') + (tells('query') && request.search ? `?${request.search}` : '')
+    const headers = Object.fromEntries(passed)
+    const forwarded = {
+      method: request.method,
+      proto: request.sender.scheme,
+      host: request.host,
+      uri: uri || undefined,
+      for: request.ip,
+    }
+    for (const [name, value] of Object.entries(forwarded)) setHeader(headers, `x-forwarded-${name}`, value)
+    return headers
+  }
+
+  async function asJson(request: ServedRequest): Promise<string> {
+    return stringifyJson({
+      method: request.method,
+      host: request.host,
+      path: tells('path') ? request.path : undefined,
+      query: tells('query') ? { ...request.query } : undefined,
+      headers: tells('headers') ? Object.fromEntries(headersOf(request)) : undefined,
+      body: tells('body') && request.hasBody ? await bodyOf(request) : undefined,
+    })
+  }
+
+  return async (request) => {
+    const own = method === 'GET' ? asHeaders(request) : { 'content-type': 'application/json' }
+    const headers = { ...own, ...upstream.headerRules.headersFor({ request }) }
+    if (request.namesCaller) addCallerHeaders(headers, request.identity)
+    return { method, path, headers, body: method === 'POST' ? await asJson(request) : undefined }
+  }
+}
+
+/** In the order of their names, so that equal requests make equal questions. */
+function headersOf({ headers }: ServedRequest): [string, string][] {
+  const names = Object.keys(headers).filter((name) => !NEVER_TOLD.has(name) && headers[name] !== undefined)
+  return names.sort().map((name) => [name, [headers[name]].flat().join(', ')])
+}
+
+async function bodyOf(request: ServedRequest): Promise<unknown> {
+  const body = await readClientBody(request, { whateverItsType: false })
+  return body ? body.value : request.text()
+}
