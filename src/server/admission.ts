@@ -13,6 +13,8 @@ const OVERLOADED = new WeftError('OVERLOADED', 'The gateway is overloaded. Try a
 
 /** How long a turn of the event loop should take. */
 const TURN = 1 / 40
+/** The most that shedding may add to that. */
+const LONGEST_ALLOWANCE = 1 / 5
 /** The most that one turn adds to a wait, so that a single pause is no overload. */
 const LONGEST_COUNTED_TURN = 1 / 2
 /** The wait past which a request in the line is shed too. */
@@ -22,6 +24,11 @@ const LONGEST_WAIT = 3
 const MOST_WAITING = 10_000
 /** Once shedding has begun, the line holds only enough to keep the loop at work. */
 const BATCHES_WHILE_SHEDDING = 4
+/**
+ * Milliseconds by which a turn may be longer for each request that it sheds, which is a few times what that takes. A smaller
+ * batch would not shorten such a turn, and would leave the loop doing nothing but shed.
+ */
+const ALLOWANCE_PER_SHED = 0.25
 const MOST_GROWTH = 1.1
 const MOST_SHRINKING = 0.7
 
@@ -50,13 +57,17 @@ export class Admission {
   #clock = 0
   #turnBeganAt = busyTime()
   #isWatching = false
-  /** Since requests were last let out of the line. */
-  #longestTurn = 0
+  #lastTurn = 0
+  #cpuAtLastTurn = 0
+  #shedInTurn = 0
+  /** Of the turns since the last batch, the most that one has used of the time that it should take. */
+  #fullestTurn = 0
   /** How many are let out at once. */
   #batch = 1
   #letOutAt = 0
   #hasAccepted = false
-  #spentAccepting = 0
+  /** Since the last batch. It is `undefined` until that begins. */
+  #spentAccepting: number | undefined
   #shedAt = Number.NEGATIVE_INFINITY
 
   constructor(lag: number) {
@@ -66,7 +77,7 @@ export class Admission {
 
   readonly layer: RequestLayer = (request, next) => {
     this.#watch()
-    const isKeepingUp = this.#longestTurn <= this.#turn && busyTime() - this.#turnBeganAt <= this.#turn
+    const isKeepingUp = this.#lastTurn <= this.#turn && busyTime() - this.#turnBeganAt <= this.#turn
     if (isKeepingUp && this.#line.length === 0 && !this.#isShedding) return next(request)
     if (this.#mustShed(request)) return Promise.resolve(errorReply(OVERLOADED, request))
     return new Promise<Reply>((resolve, reject) => {
@@ -98,6 +109,7 @@ export class Admission {
     if (waiting < room && longestWait <= this.#lag) return false
     if (!isShedding) log.warn({ bff, waiting }, 'overloaded; shedding requests')
     this.#shedAt = performance.now()
+    this.#shedInTurn++
     return true
   }
 
@@ -114,30 +126,40 @@ export class Admission {
     this.#turnBeganAt = now
     this.#isWatching = false
     this.#hasAccepted = false
-    if (this.#line.length === 0) {
-      this.#longestTurn = turn
-      return
-    }
+    this.#lastTurn = turn
+    if (this.#line.length === 0) return
 
     this.#clock += Math.min(turn, this.#lag * LONGEST_COUNTED_TURN)
-    this.#longestTurn = Math.max(this.#longestTurn, turn)
+    this.#fullestTurn = Math.max(this.#fullestTurn, this.#fullnessOf(turn))
     const isEarly = this.#isShedding && performance.now() - this.#letOutAt < this.#turn
     // Node accepts one connection in a turn. So after one, turns are kept empty for a while, in case more are waiting.
-    if (hasAccepted && this.#spentAccepting < this.#turn) this.#spentAccepting += Math.min(turn, this.#turn / 4)
-    else if (!isEarly) this.#letOut()
+    if (hasAccepted) this.#spentAccepting = this.#spentAccepting === undefined ? 0 : this.#spentAccepting + turn
+    const isAccepting = hasAccepted && Number(this.#spentAccepting) < this.#turn
+    if (!isAccepting && !isEarly) this.#letOut()
 
     this.#isWatching = true
     if (isEarly && !hasAccepted) setTimeout(this.#endTurn, 1)
     else setImmediate(this.#endTurn)
   }
 
+  /** Time in which the process did not run, as under a CPU quota, says nothing about the size of a batch. */
+  #fullnessOf(turn: number): number {
+    const { user, system } = process.cpuUsage()
+    const cpu = (user + system) / 1000
+    const work = Math.min(turn, cpu - this.#cpuAtLastTurn)
+    const allowance = Math.min(this.#shedInTurn * ALLOWANCE_PER_SHED, this.#lag * LONGEST_ALLOWANCE)
+    this.#cpuAtLastTurn = cpu
+    this.#shedInTurn = 0
+    return work / (this.#turn + allowance)
+  }
+
   #letOut(): void {
-    const change = this.#turn / this.#longestTurn
+    const change = 1 / this.#fullestTurn
     // The added one evens out the shares of several BFFs.
     if (change < 1) this.#batch = Math.max(1, this.#batch * Math.max(change, MOST_SHRINKING))
     else if (this.#line.length > this.#batch) this.#batch = this.#batch * Math.min(change, MOST_GROWTH) + 1
-    this.#longestTurn = 0
-    this.#spentAccepting = 0
+    this.#fullestTurn = 0
+    this.#spentAccepting = undefined
     this.#letOutAt = performance.now()
 
     let [taken, begun] = [0, 0]

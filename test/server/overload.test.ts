@@ -19,7 +19,10 @@ async function slowGateway(lag) {
     },
     'schema.graphql': 'type Query { work(ms: Int!): Int }',
     'resolvers.mjs': `let runs = 0
-      const work = (_, { ms }) => (Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms), ++runs)
+      function work(_, { ms }) {
+        for (const end = performance.now() + ms; performance.now() < end; );
+        return ++runs
+      }
       export default { Query: { work } }`,
   })
   const weft = startWeft(['serve'], { cwd })
