@@ -18,7 +18,7 @@ npm run bench -- --import OPENAPI.json [--launches 3]
 npm run bench -- --overload WORKLOAD [--contenders weft] [--launches 3]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
-Contenders: floor, weft, mercurius, hive, yoga, fastify-proxy, nginx; weft+auth+key+limit+redis+log+noPlan+stitched in any mix;
+Contenders: floor, weft, mercurius, hive, yoga, fastify-proxy, nginx; weft+auth+key+limit+redis+admin+log+noPlan+stitched in any mix;
             weft@FOLDER for another checkout.`
 
 const { values, positionals } = parseArgs({

@@ -7,12 +7,14 @@ import type { ServedRequest } from '../core/request.ts'
 import type { RequestHandler } from '../server/bff.ts'
 import { methodNotAllowed } from '../server/routes/router.ts'
 import type { Store } from '../store/store.ts'
+import type { Snapshots } from '../telemetry/monitor.ts'
 import { cacheRoutes } from './cache-routes.ts'
 import { consumerRoutes } from './consumers/routes.ts'
 import type { AdminOptions } from './options.ts'
 import { checkParameters } from './query.ts'
 import type { History, Registry } from './registry.ts'
 import { serviceRoutes } from './service-routes.ts'
+import { telemetryRoutes } from './telemetry-routes.ts'
 import { compileTokens, type Grant } from './tokens.ts'
 
 /** What the admin port can ask of its gateway. A change that is refused rejects with a `ConfigError`. */
@@ -22,6 +24,8 @@ export interface Controls {
   /** That of the whole graph. */
   schema(): GraphQLSchema
   status(): object
+  /** What each process has seen. */
+  snapshots<Kind extends keyof Snapshots>(kind: Kind): Promise<Snapshots[Kind][]>
   /** Why a published service is not being served, if it is not. */
   problemsOf(service: string): readonly Problem[]
   /** Gives the config's warnings. */
@@ -50,13 +54,17 @@ export interface AdminRoute {
   isForTeams?: boolean
   /** Those of its query. Default: none. */
   parameters?: readonly string[]
-  /** Default: 200. */
+  /** Whether it needs no token, and takes any query. */
+  isOpen?: boolean
+  /** A route has one of these two. The first gives JSON, to be sent with `status` or else 200. */
+  answer?(call: AdminCall): Promise<unknown>
+  reply?(call: AdminCall): Promise<Reply>
   status?: number
-  answer(call: AdminCall): Promise<unknown>
 }
 
 const LONGEST_NAME = 400
 
+const NO_GRANT: Grant = { isAdmin: false, reaches: () => false }
 const NO_ROUTE = new WeftError('NOT_FOUND', 'No route has this path.')
 const NOT_YOURS = new WeftError('FORBIDDEN', "A team's token reaches that team's service only.")
 
@@ -69,6 +77,7 @@ export function adminApi(options: AdminOptions, controls: Controls): RequestHand
     ...serviceRoutes(controls),
     ...consumerRoutes(controls.store),
     ...cacheRoutes(controls),
+    ...telemetryRoutes(controls),
   ]
   const routes = all.map((route) => ({
     ...route,
@@ -76,15 +85,18 @@ export function adminApi(options: AdminOptions, controls: Controls): RequestHand
   }))
 
   async function answer(request: ServedRequest): Promise<Reply> {
-    const grant = grantOf(request.headers)
     const here = routes.filter(({ pattern }) => pattern.test(request.path))
     const route = here.find(({ method }) => method === request.method)
+    const grant = route?.isOpen ? NO_GRANT : grantOf(request.headers)
     if (!route) throw here.length > 0 ? methodNotAllowed(here.map(({ method }) => method)) : NO_ROUTE
     const [name = '', id = ''] = route.pattern.exec(request.path)?.slice(1).map(decoded) ?? []
+    const call = { request, grant, name, id }
+    if (route.isOpen && route.reply) return route.reply(call)
     if (!grant.isAdmin && !(route.isForTeams && (name === '' || grant.reaches(name)))) throw NOT_YOURS
     checkParameters(request, route.parameters ?? [])
+    if (route.reply) return route.reply(call)
     const { status = 200 } = route
-    const body = await route.answer({ request, grant, name, id })
+    const body = await route.answer?.(call)
     return status === 204 ? { status, headers: {} } : jsonReply(status, body)
   }
 

@@ -3,6 +3,7 @@ import type { Freshness } from './freshness.ts'
 import type { Identity } from './identity.ts'
 import type { Limits } from './limits.ts'
 import type { Logger } from './logger.ts'
+import type { Trail } from './trail.ts'
 
 /** Names are in lower case. */
 export type Headers = Record<string, string | string[] | undefined>
@@ -48,6 +49,8 @@ export interface Upload extends AsyncIterable<Uint8Array> {
 export interface ChosenRoute {
   /** Unique in its BFF. */
   id: string
+  /** Its pattern. */
+  path: string
   /** Present for a proxy. `varies` is what goes into its call, beside the request itself. */
   proxied?: { varies: readonly string[] } | undefined
 }
@@ -91,6 +94,7 @@ export interface ServedRequest extends Request {
   vouchedFor?: string | undefined
   /** What `json()` gave, once it has. */
   readonly body: unknown
+  readonly trail?: Trail | undefined
   /** The upstream calls made so far. */
   calls: number
   operationName: string | undefined

@@ -21,6 +21,7 @@ import { openApiEndpoint } from '../server/routes/openapi/endpoint.ts'
 import { createRouter, noRoute } from '../server/routes/router.ts'
 import { isPath } from '../server/target.ts'
 import { readServerTls } from '../server/tls.ts'
+import { observerOf, type Watchers } from '../telemetry/observer.ts'
 import { assembleRoute, type StagedRoute } from './assemble-routes.ts'
 import type { BffGraph } from './assemble-views.ts'
 import type { LoadedConfig } from './config/load-config.ts'
@@ -35,6 +36,7 @@ export interface Shared {
   inFlight: InFlight
   streams: OpenStreams
   switches: Switches
+  watchers: Watchers
   /** Whether a BFF that does not say has GraphiQL. */
   graphiql: boolean
   /** Whether a subgraph is away, so that an operation may not fit for that reason alone. */
@@ -89,8 +91,8 @@ export async function assembleBff(
     if (request.speaksGraphql) return graphql(request)
     return isPath(request.path, OPENAPI_PATH) ? openApi(request) : router(request)
   }
-  const { access, level } = loaded.config.log
-  const logsAccess = access && (level === 'info' || level === 'debug')
+  const names = new Set([...shipped.all.values()].map(({ definition }) => definition.name?.value))
+  const observer = observerOf({ ...shared.watchers, shipped: names })
   const sockets = { origins: isWeb ? new Set(options.origins) : undefined }
   const senderOf = senderBehind(loaded.config.trustProxy)
   const admission = new Admission(limits.lag)
@@ -98,7 +100,7 @@ export async function assembleBff(
   const handle = stack([...(isWeb ? webLayers(options) : []), admission.layer], route)
   const port = { host: options.host, port: options.port, tls, sockets, senderOf, admission }
   return {
-    bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, logsAccess, inFlight, handle },
+    bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, observer, inFlight, handle },
     sdl: graph.sdl,
     operations: shipped,
     routes: routes.map(({ path, host, methods, service }) => ({ path, host, methods, service })),

@@ -20,7 +20,9 @@ export async function loadFirst(
   if (!loaded) throw new ConfigError(problems.all)
 
   const store = await openStore(loaded, createLogger(loaded.config.log, setup.logOutput, problems.secrets), primary)
-  const lasting = { ...setup, store, pool: new UpstreamPool() }
+  const isMonitored = loaded.config.admin && setup.source.purpose === 'serve'
+  const monitor = isMonitored ? new (await import('../telemetry/monitor.ts')).Monitor() : undefined
+  const lasting = { ...setup, store, monitor, pool: new UpstreamPool() }
   try {
     const published = await new Registry(store.records).read(NONE_PUBLISHED)
     return { load: await loadInFull(files, published, undefined, lasting), lasting }

@@ -6,7 +6,8 @@ import { messageOf, WeftError } from '../core/errors.ts'
 import type { Problem } from '../core/problems.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import type { Remote } from '../store/shared/remote.ts'
-import { type LogOutput, standardOutput } from '../telemetry/log.ts'
+import { type LogOutput, standardOutput } from '../telemetry/log-output.ts'
+import type { Monitor, Snapshots } from '../telemetry/monitor.ts'
 import { followStore } from './changes/follow-store.ts'
 import { type FullLoad, warningsOf } from './changes/full-load.ts'
 import { type Adopt, refreshSdls, type SdlRefresh } from './changes/sdl-refresh.ts'
@@ -17,7 +18,7 @@ import { loadFirst } from './first-load.ts'
 import type { Generation, Lasting } from './generation.ts'
 import { storeOf } from './open-store.ts'
 import { type Addresses, logListening, Ports } from './ports.ts'
-import { statusOf } from './status.ts'
+import { readingOf, statusOf } from './status.ts'
 
 /** A gateway whose config has been checked. It installs no signal handler and never exits the process. */
 export interface Gateway {
@@ -52,6 +53,8 @@ export interface Primary {
   store: Remote
   /** Reloads every worker, as `reloadAlone` does one. */
   reload(): Promise<readonly Problem[]>
+  /** The `snapshot` of every worker. */
+  snapshots: Controls['snapshots']
 }
 
 /** A proxied reply that does not say it is an event stream may still never end. */
@@ -95,6 +98,14 @@ class RunningGateway implements Gateway {
 
   get addresses(): Addresses {
     return { bffs: [...this.#ports.urls], admin: this.#ports.adminUrl }
+  }
+
+  /** What this process has seen. It needs an admin port. */
+  snapshot<Kind extends keyof Snapshots>(kind: Kind): Promise<Snapshots[Kind]> {
+    const { monitor, store } = this.lasting
+    const upstreams = this.#succession.current.upstreams.map(readingOf)
+    const readings = { bffs: this.#ports.traffic, upstreams, store: { kind: store.kind, isDown: store.isDown } }
+    return (monitor as Monitor).snapshot(kind, readings)
   }
 
   listen(): Promise<Record<string, string>> {
@@ -149,8 +160,10 @@ class RunningGateway implements Gateway {
     return this.#turns.take(async () => {
       const warnings = await this.#succession.reload().catch((error: unknown) => {
         this.#succession.current.log.error({ problems: messageOf(error).split('\n') }, 'reload refused')
+        this.lasting.monitor?.metrics.countReload('refused')
         throw error
       })
+      this.lasting.monitor?.metrics.countReload('done')
       for (const warning of warnings) this.setup.onWarning(warning, this.#succession.current)
       return warnings
     })
@@ -193,6 +206,7 @@ class RunningGateway implements Gateway {
           this.#ports.urls,
           this.#refresh,
         ),
+      snapshots: this.setup.primary?.snapshots ?? (async (kind) => [await this.snapshot(kind)]),
       problemsOf: (service) => succession.setAside.get(service) ?? [],
       reload: () => this.setup.primary?.reload() ?? this.reloadAlone(),
       changeService: (...change) => this.#turns.take(() => succession.changeService(...change)),

@@ -10,7 +10,10 @@ import type { Graph } from '../schema/graph.ts'
 import { InFlight } from '../server/in-flight.ts'
 import { OpenStreams } from '../server/open-streams.ts'
 import type { Store } from '../store/store.ts'
-import { createLogger, type LogOutput } from '../telemetry/log.ts'
+import { createLogger } from '../telemetry/log.ts'
+import type { LogOutput } from '../telemetry/log-output.ts'
+import type { Monitor } from '../telemetry/monitor.ts'
+import type { Watchers } from '../telemetry/observer.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
 import type { UpstreamPool } from '../upstreams/upstream-pool.ts'
 import { type Answered, type SdlOf, withoutAsking } from './asked.ts'
@@ -34,6 +37,7 @@ import { loadServices } from './services/load-services.ts'
 import { checkRouteClaims } from './services/route-claims.ts'
 import type { Service } from './services/service.ts'
 import { subgraphSdls } from './subgraph-sdls.ts'
+import { watchersFor } from './watchers.ts'
 
 /** All that a generation is made from. */
 export interface Recipe {
@@ -58,6 +62,7 @@ export interface Generation extends Pick<Recipe, 'files' | 'published'> {
   shadows: readonly ShadowCounts[]
   warnings: readonly Problem[]
   log: Logger
+  watchers: Watchers
   inFlight: InFlight
   streams: OpenStreams
   /** Waits for its requests and streams, then lets go of its upstreams. */
@@ -70,6 +75,8 @@ export interface Lasting {
   store: Store
   pool: UpstreamPool
   logOutput: LogOutput
+  /** Present where there is an admin port to show it on. */
+  monitor?: Monitor | undefined
   switches: Switches
   /** Whether a BFF that does not say has GraphiQL. */
   graphiql: boolean
@@ -97,15 +104,17 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
     logSettings: loaded.config.log,
     pool,
   })
+  const watchers = await watchersFor(loaded, lasting.monitor, log)
   const [inFlight, streams] = [new InFlight(), new OpenStreams()]
   async function close(): Promise<void> {
     await inFlight.idle()
     await streams.idle()
     await Promise.all(upstreams.map(({ upstream }) => pool.release(upstream)))
+    await watchers.tracer?.close()
   }
 
   try {
-    const parts = { files, published, loaded, services, upstreams, log, inFlight, streams }
+    const parts = { files, published, loaded, services, upstreams, log, watchers, inFlight, streams }
     const assembled = await assembleBffs(parts, { sdlOf, descriptions, isNeeded }, lasting)
     if (problems.hasErrors) throw new ConfigError(problems.all)
     return { ...parts, ...assembled, warnings: problems.all, close }
@@ -132,6 +141,7 @@ async function assembleBffs(
     services,
     upstreams: declared,
     log,
+    watchers,
     inFlight,
     streams,
   }: Omit<Generation, Assembled | 'warnings' | 'close'>,
@@ -172,6 +182,7 @@ async function assembleBffs(
   const { isIncomplete } = sdls
   const needIdentity = declared.filter(({ service }) => service).flatMap(headersWithClaims)
   const shared: Shared = {
+    watchers,
     loaded,
     filters,
     stages,

@@ -7,6 +7,8 @@ import type { Bff } from '../server/bff.ts'
 import { directSender } from '../server/forwarding.ts'
 import { InFlight } from '../server/in-flight.ts'
 import { Listener } from '../server/listener.ts'
+import type { Readings } from '../telemetry/monitor.ts'
+import { observerOf } from '../telemetry/observer.ts'
 import type { Generation } from './generation.ts'
 
 /** No BFF can have this as its key. */
@@ -39,6 +41,10 @@ export class Ports {
 
   constructor(controls: Controls) {
     this.#controls = controls
+  }
+
+  get traffic(): Readings['bffs'] {
+    return [...this.#listeners].flatMap(([name, { traffic }]) => (name === ADMIN ? [] : { name, ...traffic.read() }))
   }
 
   get areOpen(): boolean {
@@ -92,7 +98,7 @@ export class Ports {
     this.urls.clear()
   }
 
-  #wantedBy({ bffs, loaded: { config, site }, log }: Generation): Wanted {
+  #wantedBy({ bffs, loaded: { config, site }, log, watchers }: Generation): Wanted {
     const wanted: Wanted = new Map(
       [...bffs].map(([name, { bff }]) => [name, { bff, place: site.at('bffs', name, 'port').place }]),
     )
@@ -104,7 +110,10 @@ export class Ports {
       deadline: ADMIN_DEADLINE_MS,
       limits: DEFAULT_LIMITS,
       log,
-      logsAccess: config.log.access,
+      // Prometheus and the console ask again and again.
+      observer: observerOf({
+        isLogged: watchers.isLogged && (({ method }, status) => method !== 'GET' || status >= 400),
+      }),
       inFlight: this.#adminInFlight,
       sockets: undefined,
       senderOf: directSender,

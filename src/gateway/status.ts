@@ -1,5 +1,6 @@
 import { formatProblem } from '../core/problems.ts'
 import type { Store } from '../store/store.ts'
+import type { UpstreamReading } from '../telemetry/monitor.ts'
 import { type FullLoad, warningsOf } from './changes/full-load.ts'
 import type { SdlRefresh } from './changes/sdl-refresh.ts'
 import type { Generation } from './generation.ts'
@@ -31,6 +32,16 @@ export function statusOf(
     shadows,
     warnings: warningsOf(load).map(formatProblem),
   }
+}
+
+export function readingOf({
+  upstream: { name, protocol, hosts, circuit },
+}: Generation['upstreams'][number]): UpstreamReading {
+  const states = hosts.status.map(({ url, address, health }) => ({
+    host: address ? `${url} at ${address}` : url,
+    health,
+  }))
+  return { name, protocol, breaker: circuit?.state ?? 'off', hosts: states }
 }
 
 function stateOfSdl(asked: Generation['asked'][number] | undefined, refresh: SdlRefresh | undefined): object {

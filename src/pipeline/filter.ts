@@ -19,6 +19,7 @@ export interface FilterContext extends Reach {
   /** Names the pipeline that it stands in, the same on every replica and whatever the order in the files. */
   owner: string
   when?: When | undefined
+  isShadow?: boolean
   /** Gives the same for equal configs. It is for requests only: at load, not all files have been read yet. */
   configDigest(): string
   store: Store

@@ -86,7 +86,7 @@ export async function createStages(entries: readonly Fields[], context: FilterCo
       const site = context.site.at(at, name)
       // A shadow that is tried beside the real filter must not use up that one's counts.
       const owner = shadow ? `shadow in ${context.owner}` : context.owner
-      const ready = await FILTERS[name]?.create(options, { ...context, owner, site, when })
+      const ready = await FILTERS[name]?.create(options, { ...context, owner, site, when, isShadow: shadow })
       // One that failed keeps its place, so that the filters after it are not blamed for lacking an identity.
       const filter = ready ?? { layer: (request, next) => next(request), givesIdentity: true }
       const stage = { ...filter, ...(when && { needsIdentity: true }), name, site, when, isShadow: shadow }

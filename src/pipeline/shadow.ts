@@ -25,13 +25,15 @@ export class ShadowCounts {
   ) {}
 
   /** `wouldBe` is the filter's own status, if it would have answered. */
-  count(wouldBe: number | undefined, reply: Reply, { id: requestId, log }: ServedRequest): void {
+  count(wouldBe: number | undefined, reply: Reply, request: ServedRequest): void {
+    const { id: requestId, log, trail } = request
     const { status } = reply
     const decision = wouldBe === undefined ? 'allowed' : wouldBe < 499 ? 'refused' : 'failed'
     const isRefusedByBackend = this.refusals.includes(status) && !isOwnProblem(reply)
     const disagrees = decision === 'allowed' ? isRefusedByBackend : decision === 'refused' && status < 400
     this[decision]++
     if (disagrees) this[decision === 'allowed' ? 'allowedButBackendRefused' : 'refusedButBackendAllowed']++
+    trail?.observer.shadowDecided(request, this.filter, decision, disagrees)
     const line = { requestId, filter: this.filter, place: this.place, decision, wouldBe, status, disagrees }
     log[decision === 'allowed' && !disagrees ? 'debug' : 'info'](line, 'shadow')
   }

@@ -66,6 +66,7 @@ export class BatchCalls {
     const found = upstream.cache.read<Rows>(
       wanted.map(({ id }) => `${prefix}:${digest(id)}`),
       {
+        label: options.label,
         policy,
         request: scope.request,
         afresh: calls.afresh,
@@ -97,7 +98,12 @@ export class BatchCalls {
         this.#fetchSome(wanted.slice(0, half), job)
         this.#fetchSome(wanted.slice(half), job)
       } else {
-        const result = job.calls.call(this.#call.binding.upstream, message, this.#options)
+        const result = job.calls.call(
+          this.#call.binding.upstream,
+          message,
+          this.#options,
+          this.#batch.max > 1 ? keys.length : undefined,
+        )
         result.whenSettled(() => this.#handOut(result, wanted, scope))
       }
     } catch (error) {

@@ -27,8 +27,8 @@ export class RequestCalls {
     this.afresh = isMutation
   }
 
-  /** Calls an upstream. Equal reads are made once. */
-  call(upstream: Upstream, message: Message, options: CallOptions): Outcome<Result> {
+  /** Calls an upstream. Equal reads are made once. `keys` is the size of a batch. */
+  call(upstream: Upstream, message: Message, options: CallOptions, keys?: number): Outcome<Result> {
     if (!options.read) {
       this.#request.deadline.outliveClient()
       return this.#send(upstream, message, options).whenSettled(() => this.forgetReads())
@@ -39,7 +39,7 @@ export class RequestCalls {
     const key = `${upstream.name} ${timeout} ${cache ? cache.id : cache} ${fingerprint(message)}`
     let result = this.#reads.get(key)
     if (!result) {
-      result = this.#send(upstream, message, options)
+      result = this.#send(upstream, message, options, keys)
       this.#reads.set(key, result)
     }
     return result
@@ -64,11 +64,19 @@ export class RequestCalls {
     for (const loader of this.loaders.values()) loader.clearAll()
   }
 
-  #send(upstream: Upstream, message: Message, options: CallOptions): Outcome<Result> {
+  #send(upstream: Upstream, message: Message, options: CallOptions, keys?: number): Outcome<Result> {
     const request = this.#request
     const { deadline } = request
     const { endsAt } = deadline
-    const result = upstream.call({ message, options, request, afresh: this.afresh, cancellation: deadline, endsAt })
+    const result = upstream.call({
+      message,
+      options,
+      keys,
+      request,
+      afresh: this.afresh,
+      cancellation: deadline,
+      endsAt,
+    })
     if (options.cache !== undefined || !upstream.cacheOptions?.staleIfError) return result
     return result.whenSettled(() => {
       if (!result.hasFailed && isStale(result.value)) this.hasUnplacedStale = true

@@ -3,6 +3,7 @@ import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
+import type { Observer } from '../core/trail.ts'
 import type { Admission } from './admission.ts'
 import type { SenderOf } from './forwarding.ts'
 import type { InFlight } from './in-flight.ts'
@@ -19,7 +20,7 @@ export interface Bff {
   readonly deadline: number
   readonly limits: Limits
   readonly log: Logger
-  readonly logsAccess: boolean
+  readonly observer: Observer | undefined
   /** Shared by the BFFs of a generation, which closes once this is idle. */
   readonly inFlight: InFlight
   /** `undefined` where WebSockets are refused. With `origins`, so are those from any other site's page. */

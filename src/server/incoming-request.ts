@@ -8,6 +8,7 @@ import type { Identity } from '../core/identity.ts'
 import { type Limits, limitExceeded } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import type { ChosenRoute, Headers, Sender, ServedRequest, Upload } from '../core/request.ts'
+import type { Trail } from '../core/trail.ts'
 import { type Bff, GRAPHQL_PATH } from './bff.ts'
 import { decodeBody, parseClientJson, readBytes } from './body.ts'
 import type { UpgradableMessage } from './sockets/upgradable.ts'
@@ -36,6 +37,7 @@ export class IncomingRequest implements ServedRequest {
   readonly speaksGraphql: boolean
   readonly isOverSocket: boolean
   readonly wantsTunnel: boolean
+  readonly trail: Trail | undefined
   route: ChosenRoute | undefined
   hasBody: boolean
   params: Record<string, string | undefined> = NO_PARAMS
@@ -83,6 +85,7 @@ export class IncomingRequest implements ServedRequest {
     this.#incoming = incoming
     this.wantsTunnel = !message && (incoming as UpgradableMessage).upgrade === true
     this.hasBody = message !== undefined || (!this.wantsTunnel && announcesBody(headers))
+    this.trail = bff.observer?.begin(this)
     if (message) this.#text = Promise.resolve(message.text)
   }
 

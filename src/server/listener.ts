@@ -14,12 +14,14 @@ import type { SocketServer } from './sockets/socket-server.ts'
 import { isStillReplying, responseOn } from './sockets/tunnel.ts'
 import { UpgradableMessage } from './sockets/upgradable.ts'
 import { isPath, splitTarget } from './target.ts'
+import { Traffic } from './traffic.ts'
 
 const SWEEP_MS = 50
 
 /** One BFF's port. It outlives a reload, which only changes the BFF that it serves. */
 export class Listener {
   isDraining = false
+  readonly traffic = new Traffic()
   readonly #server: Server
   readonly #secure: SecureServer | undefined
   #bff: Bff
@@ -35,6 +37,7 @@ export class Listener {
     this.#secure = bff.tls && new SecureServer({ ...options, handshakeTimeout: bff.limits.readTimeout }, onRequest)
     this.#server = this.#secure?.server ?? createServer(options, onRequest)
     this.#server.on('connection', () => this.#bff.admission?.accepted())
+    this.#server.on(this.#secure ? 'secureConnection' : 'connection', (socket) => this.traffic.add(socket))
     this.#server.on('clientError', (error, socket) => this.#refuse(error, socket))
     this.#server.on('upgrade', (incoming, socket, head) => this.#upgrade(incoming, socket, head))
     this.serve(bff)

@@ -1,7 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { DEADLINE_PASSED, HANG_UP } from '../core/deadline.ts'
-import { errorReply, JSON_TYPE, type Reply } from '../core/reply.ts'
-import { logAccess } from '../telemetry/access-log.ts'
+import { errorReply, isWhole, JSON_TYPE, type Reply } from '../core/reply.ts'
 import { type Bff, HEALTH_PATH, READY_PATH } from './bff.ts'
 import { IncomingRequest } from './incoming-request.ts'
 import { closeWithSocket } from './queued-replies.ts'
@@ -35,7 +34,7 @@ export function serveRequest(
     if (listener.isDraining || reply.status === 408) request.replyHeaders.connection = 'close'
     const status = outgoing.destroyed ? HANG_UP.status : send(reply, request, outgoing)
     bff.inFlight.leave()
-    if (bff.logsAccess) logAccess(request, status)
+    if (request.trail) endTrail(request, reply, status, outgoing)
   }
 
   // This also comes after a reply, and then ends the reads that a failed operation has left behind.
@@ -49,6 +48,24 @@ export function serveRequest(
     bff.handle(request).then(finish, fail)
   } catch (error) {
     fail(error)
+  }
+}
+
+/** A stream is told of once it has ended, so that its line can say how. */
+function endTrail(
+  request: IncomingRequest,
+  { headers, body = '' }: Reply,
+  status: number,
+  outgoing: ServerResponse,
+): void {
+  const ending = { status, headers, repliedAt: performance.now() }
+  if (isWhole(body) || status === 101 || outgoing.destroyed) request.trail?.end(request, ending)
+  else {
+    outgoing.once('close', () => {
+      const hasBroken = outgoing.errored && outgoing.errored !== HANG_UP
+      const cutOff = outgoing.writableFinished ? undefined : hasBroken ? 'broke off' : 'client left'
+      request.trail?.end(request, { ...ending, cutOff })
+    })
   }
 }
 

@@ -1,18 +1,42 @@
 import type { ServedRequest } from '../core/request.ts'
+import { type Ending, isFailure, type Trail } from '../core/trail.ts'
+import { tenths } from './verdict.ts'
+
+const MOST_FAILED_CALLS = 10
 
 /** One line for a request that has ended. The query is left out, since it may hold a token. */
-export function logAccess(request: ServedRequest, status: number): void {
+export function logAccess(request: ServedRequest, trail: Trail, { status, cutOff }: Ending): void {
+  const { identity } = request
   const line = {
     requestId: request.id,
+    traceId: trail.trace?.id,
     bff: request.bff,
     method: request.method,
     path: request.path,
     status,
-    ms: Math.round((performance.now() - request.deadline.startedAt) * 10) / 10,
+    cutOff,
+    ms: tenths(performance.now() - request.deadline.startedAt),
     ip: request.ip,
-    sub: request.identity?.claims?.sub,
+    kind: identity?.kind,
+    sub: identity?.claims?.sub,
+    consumer: identity?.consumer?.username,
     operation: request.operationName,
     calls: request.calls,
+    failedCalls: failedCallsOf(trail),
+    errors: trail.errorCodes && [...trail.errorCodes],
+    degraded: trail.degraded,
   }
   request.log.info(line, 'request')
+}
+
+function failedCallsOf({ calls }: Trail): object[] | undefined {
+  const failed = calls.filter(({ outcome }) => isFailure(outcome))
+  if (failed.length === 0) return undefined
+  return failed.slice(0, MOST_FAILED_CALLS).map(({ upstream, label, outcome, why, attempts }) => ({
+    upstream,
+    for: label,
+    outcome,
+    why,
+    attempts: attempts.length,
+  }))
 }

@@ -7,6 +7,8 @@ import type { CachePolicy } from './cache-policy.ts'
 
 /** What one request wants of the cache, and how to get what that lacks. */
 export interface Reading<Value> {
+  /** What it is for, as in a call's options. */
+  label: string
   policy: CachePolicy
   request: ServedRequest
   /** Whether the request has written something, and so must not be given what was read before. */
@@ -58,6 +60,7 @@ export class CachedRead<Value extends object> {
     private readonly store: CacheStore,
     private readonly flights: Flights,
     private readonly reading: Reading<Value>,
+    private readonly upstream: string,
   ) {}
 
   start(keys: readonly string[]): Outcome<Value>[] {
@@ -99,10 +102,21 @@ export class CachedRead<Value extends object> {
       if (!flight) toFetch.push(slot)
       else if (!isServed) flight.whenSettled(() => this.#land(slot, flight, false))
     }
+    this.#note(slots.length, hits, toFetch)
     // Settling a hit runs the joins below it, so the calls go first.
     const served = new Set(hits.map(([slot]) => slot))
     if (toFetch.length > 0 && !request.deadline.reason) this.#fetch(toFetch, served)
     for (const [slot, kept] of hits) this.#give(slot, kept, this.reading.parse(kept.text))
+  }
+
+  #note(all: number, hits: readonly [Slot<Value>, Kept][], toFetch: readonly Slot<Value>[]): void {
+    const { request, label } = this.reading
+    if (!request.trail) return
+    const now = Date.now()
+    const stale = hits.filter(([, kept]) => kept.freshUntil <= now)
+    const miss = toFetch.filter((slot) => !stale.some(([served]) => served === slot)).length
+    const counts = { hit: hits.length - stale.length, stale: stale.length, shared: all - hits.length - miss, miss }
+    request.trail.noteCacheRead({ upstream: this.upstream, label, at: performance.now(), ...counts })
   }
 
   /** One that began before an invalidation may bring what that has outdated. */

@@ -13,7 +13,11 @@ export class CallCache {
   readonly #url: string
   readonly #flights: Flights = new Map()
 
-  constructor(store: CacheStore, url: string) {
+  constructor(
+    store: CacheStore,
+    private readonly upstream: string,
+    url: string,
+  ) {
     this.#store = store
     this.#url = url
   }
@@ -26,6 +30,6 @@ export class CallCache {
 
   /** The value of each key: from the cache, from a call that is under way for another request, or from a new one. */
   read<Value extends object>(keys: readonly string[], reading: Reading<Value>): Outcome<Value>[] {
-    return new CachedRead(this.#store, this.#flights, reading).start(keys)
+    return new CachedRead(this.#store, this.#flights, reading, this.upstream).start(keys)
   }
 }

@@ -2,6 +2,7 @@ import type { Cancellation } from '../core/cancellation.ts'
 import type { Handler, Layer } from '../core/handler.ts'
 import type { Outcome } from '../core/outcome.ts'
 import type { Headers, ServedRequest, Upload } from '../core/request.ts'
+import type { CallNote } from '../core/trail.ts'
 import type { CachePolicy } from './cache-policy.ts'
 import type { Host } from './hosts/host.ts'
 
@@ -46,6 +47,10 @@ export interface Call {
   cancellation: Cancellation
   /** When it will be cancelled at the latest, on the clock of `performance.now()`. */
   endsAt: number
+  /** For a batch: how many it asks for. */
+  readonly keys?: number | undefined
+  /** Set where the request has a trail. `headers` put the attempt at hand into its trace. */
+  observed?: { note: CallNote; protocol: string; headers: Record<string, string> | undefined }
   /** Set by the balancer, where there is one. */
   balancing?: Balancing
 }
@@ -65,6 +70,8 @@ export interface Result {
   body: unknown
   /** Set where the body is text that did not say it was JSON. Whoever wants JSON from it parses it. */
   isText?: true
+  /** The name of a gRPC status other than OK. */
+  rpcStatus?: string
   /** What the backend meant for the client, in a refusal whose body is otherwise kept from it. */
   details?: unknown
 }

@@ -6,6 +6,9 @@ import { isOutage, type Result } from './call.ts'
 /** The connection could not be made, or broke. A read may be tried again. */
 export class ConnectionError extends WeftError {}
 
+/** The call was not made. */
+export class BreakerOpen extends WeftError {}
+
 /** An upstream answered with a failure. */
 export class ResultError extends WeftError {
   readonly #result: Result

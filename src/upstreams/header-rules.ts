@@ -128,12 +128,14 @@ export class HeaderRules {
 const TRACEPARENT = /^[\da-f]{2}-[\da-f]{32}-[\da-f]{16}-[\da-f]{2}$/
 
 /** Adds the headers that tie a call to its request and its caller. They are no part of a message, which others may share. */
-export function addCorrelation(
-  headers: Record<string, string>,
-  { request, passage }: Pick<Call, 'request' | 'passage'>,
-): void {
+export function addCorrelation(headers: Record<string, string>, { request, passage, observed }: Call): void {
   if (request.namesCaller && !passage) addCallerHeaders(headers, request.identity)
   headers['x-request-id'] ??= request.id
+  if (observed?.headers) {
+    delete headers.tracestate
+    Object.assign(headers, observed.headers)
+    return
+  }
   const traceparent = endToEndHeader(request.headers, 'traceparent')
   if (typeof traceparent === 'string' && TRACEPARENT.test(traceparent)) headers.traceparent ??= traceparent
 }

@@ -3,7 +3,7 @@ import type { WeftError } from '../core/errors.ts'
 import { type Handler, stack } from '../core/handler.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Site } from '../core/options/site.ts'
-import { Outcome } from '../core/outcome.ts'
+import type { Outcome } from '../core/outcome.ts'
 import type { Store } from '../store/store.ts'
 import { type CacheOptions, cachePolicy } from './cache-policy.ts'
 import type { Call, Result } from './call.ts'
@@ -23,6 +23,7 @@ import { Circuit } from './layers/circuit.ts'
 import { concurrency } from './layers/concurrency.ts'
 import { failureLog } from './layers/failure-log.ts'
 import { noCalls } from './layers/no-calls.ts'
+import { observe, sendTo } from './layers/observe.ts'
 import { retry } from './layers/retry.ts'
 import { returnedHeaders } from './layers/returned-headers.ts'
 import { timeout } from './layers/timeout.ts'
@@ -98,7 +99,7 @@ function createUpstream(
   const headerRules = new HeaderRules(options.forwardHeaders, options.headers)
   const publicHeaderRules = HeaderRules.forPublic(options.headers)
   const hosts = new Hosts(name, options, protocol, log)
-  const calls = new CallCache(store.cache, protocol.hostsName)
+  const calls = new CallCache(store.cache, name, protocol.hostsName)
   const circuit = options.breaker && new Circuit(options.breaker, (to) => log.warn({ upstream: name }, `breaker ${to}`))
 
   // Outermost first. The limit on concurrency stands outside the breaker, since our own overload is no failure of the
@@ -108,6 +109,7 @@ function createUpstream(
     returnedHeaders(options.returnHeaders),
     cache(calls, options.cache && cachePolicy(options.cache), protocol.name === 'graphql'),
     callLimit,
+    observe(name, protocol.name),
     failureLog(name, hosts.only, secrets),
     concurrency(name, options.concurrency),
     circuit ? breaker(name, circuit, options.breaker?.slowCall) : undefined,
@@ -139,9 +141,9 @@ function createUpstream(
 }
 
 function sender(name: string, { balance }: UpstreamOptions, hosts: Hosts, log: Logger): Upstream['call'] {
-  if (!hosts.only) return new Balancer(hosts, strategyOf(balance), new Ejection(name, hosts, log)).send
-  const { transport } = hosts.only
-  return (call) => Outcome.of(transport.send(call))
+  const { only } = hosts
+  if (!only) return new Balancer(hosts, strategyOf(balance), new Ejection(name, hosts, log)).send
+  return (call) => sendTo(only, call)
 }
 
 function addressesIn({ all }: Hosts): string[] {

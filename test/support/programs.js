@@ -8,6 +8,8 @@ export const PROGRAMS = {
   openssl: ['openssl'],
   'redis-server': ['redis-server'],
   'etcd-server': ['etcd'],
+  prometheus: ['prometheus'],
+  bsdutils: ['script'],
   chromium: ['chromium', 'chromium-browser', 'google-chrome'],
 }
 

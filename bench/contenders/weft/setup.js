@@ -17,6 +17,7 @@ const FEATURES = {
   },
   limit: ({ pipeline }) => pipeline.push({ rateLimit: { limit: 1_000_000_000, per: '1m' } }),
   redis: (config, { redisUrl }) => Object.assign(config, { store: redisUrl }),
+  admin: (config) => Object.assign(config, { admin: { port: 0, token: SECRET.replaceAll(/\W/g, '') } }),
   log: ({ log }) => Object.assign(log, { access: true }),
   noPlan: () => {},
   stitched: () => {},

@@ -2,6 +2,7 @@ import type { Problem } from '../../core/problems.ts'
 import type { GatewaySetup } from '../../gateway/gateway.ts'
 import type { Addresses } from '../../gateway/ports.ts'
 import type { Operations } from '../../store/shared/remote.ts'
+import type { Snapshots } from '../../telemetry/monitor.ts'
 
 export type WorkerSetup = Pick<GatewaySetup, 'config' | 'only' | 'graphiql' | 'isMock'>
 
@@ -12,6 +13,7 @@ export interface WorkerMethods {
   /** Gives the config's warnings. */
   reload(): Promise<Problem[]>
   hasChangedFiles(): boolean
+  snapshot(kind: keyof Snapshots): Promise<Snapshots[keyof Snapshots]> | undefined
   /** Something in the cache has been invalidated. */
   hearNews(): void
 }
@@ -19,4 +21,5 @@ export interface WorkerMethods {
 /** What a worker asks of its primary. */
 export interface PrimaryMethods extends Operations {
   reloadAll(): Promise<Problem[]>
+  snapshots(kind: keyof Snapshots): Promise<Snapshots[keyof Snapshots][]>
 }

@@ -13,10 +13,12 @@ import { logListening } from '../../gateway/ports.ts'
 import { embeddedStore } from '../../store/embedded-store.ts'
 import type { Store } from '../../store/store.ts'
 import { hostStore } from '../../store/workers/hosted-store.ts'
-import { createLogger, standardOutput } from '../../telemetry/log.ts'
+import { createLogger } from '../../telemetry/log.ts'
+import { standardOutput } from '../../telemetry/log-output.ts'
 import { printProblem } from '../output.ts'
 import { Channel, Disconnected } from './channel.ts'
 import type { PrimaryMethods, WorkerMethods, WorkerSetup } from './methods.ts'
+import { WorkerSnapshots } from './snapshots.ts'
 
 const PROGRAM = fileURLToPath(new URL('../../dist/cli/worker.js', import.meta.url))
 const FIRST_PAUSE_MS = 250
@@ -50,7 +52,12 @@ class Primary {
     const tellAll = (): void => {
       for (const worker of this.#serving) worker.call('hearNews').catch(() => undefined)
     }
-    this.#methods = { ...hostStore(store, tellAll), reloadAll: () => this.reload() }
+    const snapshots = new WorkerSnapshots()
+    this.#methods = {
+      ...hostStore(store, tellAll),
+      reloadAll: () => this.reload(),
+      snapshots: (kind) => snapshots.gather(kind, this.#serving),
+    }
     cluster.setupPrimary({ exec: PROGRAM, args: [] })
   }
 

@@ -20,6 +20,7 @@ const methods: WorkerMethods = {
   },
   reload: async () => gateway?.reloadAlone() ?? [],
   hasChangedFiles: () => gateway?.hasChangedFiles ?? false,
+  snapshot: (kind) => gateway?.snapshot(kind),
   hearNews: () => onNews?.(),
 }
 
@@ -33,6 +34,7 @@ const primary: Primary = {
     },
   ),
   reload: () => channel.call('reloadAll'),
+  snapshots: (kind) => channel.call('snapshots', kind) as never,
 }
 
 // A terminal sends these to every process of the group. The primary acts on them.

@@ -68,7 +68,7 @@ function spellingsOfSetting({ type, pattern, enum: names }: JsonSchema): JsonSch
   return [...inLowerCase, { type: 'string', pattern: '\\$\\{\\s*env\\.' }]
 }
 
-const readNumber = (text: string): unknown => (/^\s*-?\d+(\.\d+)?\s*$/.test(text) ? Number(text) : text)
+export const readNumber = (text: string): unknown => (/^\s*-?\d+(\.\d+)?\s*$/.test(text) ? Number(text) : text)
 
 export function text(standIn: string = UNSET): Option<string> {
   const mustBeText = ({ input }: { input?: unknown }): string =>

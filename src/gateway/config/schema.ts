@@ -10,6 +10,7 @@ import { routesOptions } from '../../server/routes/options.ts'
 import { tlsOptions } from '../../server/tls.ts'
 import { storeOptions } from '../../store/options.ts'
 import { logOptions } from '../../telemetry/log.ts'
+import { tracingOptions } from '../../telemetry/tracing/options.ts'
 import { upstreamOptions } from '../../upstreams/options.ts'
 
 export const PROFILES = ['mobile', 'web'] as const
@@ -46,6 +47,7 @@ export const configSchema = section({
   trustProxy: addressRanges().default([]).describe('CIDR ranges of proxies whose X-Forwarded-* headers are believed.'),
   admin: adminOptions.optional().describe('The port for status, reloads and publishing.'),
   log: logOptions.prefault({}),
+  tracing: tracingOptions.optional().describe('Where OpenTelemetry traces go.'),
 })
 
 export type Config = z.output<typeof configSchema>

@@ -2,6 +2,7 @@ import { digest } from '../../core/digest.ts'
 import { BY_CALLER, Freshness } from '../../core/freshness.ts'
 import type { Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
+import { nameOperation } from '../../resolvers/operations/result.ts'
 import type { CacheScope, CacheStore } from '../../store/store.ts'
 import { widened } from '../../upstreams/cache-policy.ts'
 import type { RequestLayer } from '../filter.ts'
@@ -42,9 +43,11 @@ async function lookUp(store: CacheStore, key: string, request: ServedRequest): P
   const varies: string[] = JSON.parse(index.value)
   const [entry] = await store.get([variantKey(key, varies, request)], scopeOf(varies))
   if (!entry) return undefined
-  // The body follows a line of headers as it is, which spares escaping it.
+  // The body follows a line of JSON as it is, which spares escaping it.
   const end = entry.value.indexOf('\n')
-  return { status: 200, headers: JSON.parse(entry.value.slice(0, end)), body: entry.value.slice(end + 1) }
+  const { headers, operationName } = JSON.parse(entry.value.slice(0, end))
+  nameOperation(request, operationName)
+  return { status: 200, headers, body: entry.value.slice(end + 1) }
 }
 
 function scopeOf(varies: readonly string[]): CacheScope {
@@ -70,7 +73,7 @@ function keep(
   }
   const varies = [...freshness.varies].sort()
   const tags = freshness.tags.size > MOST_TAGS ? widened(freshness.tags) : [...freshness.tags]
-  const value = `${JSON.stringify(headers)}\n${reply.body}`
+  const value = `${JSON.stringify({ headers, operationName: request.operationName })}\n${reply.body}`
   store.set(key, { value: JSON.stringify(varies), expiresAt, tags: [], stamp }, 'PUBLIC')
   store.set(variantKey(key, varies, request), { value, expiresAt, tags, stamp }, scopeOf(varies))
   return true

@@ -20,6 +20,7 @@ export const rateLimit = filterKind({
     const { limits } = context.store
     const prefix = `${nameOf(options, context)}:`
     const [callerOf, ruleNow] = [compileCaller(by), compileRule(options)]
+    const label = labelOf(options)
     const scopes = referencesIn(by).map(({ scope }) => scope)
 
     const layer: RequestLayer = async (request, next) => {
@@ -31,7 +32,10 @@ export const rateLimit = filterKind({
       const [key, rule] = [prefix + callerOf(request), ruleNow()]
       const taken = limits.take(key, rule, amount)
       const verdict = taken instanceof Promise ? await taken : taken
-      if (verdict.isLocal && onStoreDown === 'deny') {
+      const isUnavailable = verdict.isLocal && onStoreDown === 'deny'
+      const decision = isUnavailable ? 'unavailable' : verdict.allowed ? 'allowed' : 'refused'
+      if (!context.isShadow) request.trail?.observer.limitDecided(request, label, decision)
+      if (isUnavailable) {
         if (rule.algorithm === 'concurrent') void limits.release(key, rule.lease)
         return errorReply(STORE_DOWN, request)
       }
@@ -51,6 +55,11 @@ function nameOf({ limit, ...options }: RateLimitOptions, { owner, when, site }: 
   const { per, by, count, algorithm, burst } = options
   const exactly = typeof per === 'string' ? [] : [site.path.at(-2), limit, algorithm, burst]
   return digest(JSON.stringify([owner, when, per, by, count, exactly])).slice(0, 12)
+}
+
+function labelOf({ limit, per }: RateLimitOptions): string {
+  if (per === undefined) return `${limit} at once`
+  return `${limit} per ${typeof per === 'number' ? `${per / 1000}s` : per}`
 }
 
 /** Waiting would not help. */

@@ -25,7 +25,7 @@ import { subscribe } from '../streams/subscription.ts'
 import { ClientError } from './client-error.ts'
 import { type Compiled, OperationCompiler } from './compiler.ts'
 import { withConditionsDecided } from './conditions.ts'
-import { type OperationResult, resultOf } from './result.ts'
+import { codesOf, nameOperation, type OperationResult, resultOf } from './result.ts'
 import { Selections } from './selections.ts'
 import { readVariables, type Variables } from './variables.ts'
 
@@ -135,12 +135,23 @@ export class PreparedOperation {
   /** Gives one result, with what is deferred in it. It never rejects: whatever goes wrong in a field is an error in that. */
   async run(request: ServedRequest, variables: Variables, feed?: Feed): Promise<OperationResult> {
     const execution = this.#begin(request, variables, feed)
-    return resultOf(await this.#execute(execution, variables), execution, () => this.#selections(variables))
+    const endSpan = request.trail?.trace?.beginOperation(this.definition.operation, request.operationName)
+    const result = resultOf(await this.#execute(execution, variables), execution, () => this.#selections(variables))
+    endSpan?.(codesOf(result))
+    return result
   }
 
   /** For a client that takes a stream. What fails before there is one comes as a single result. */
   async stream(request: ServedRequest, variables: Variables): Promise<OperationResult | ResultStream> {
     if (!this.isStreamed) return this.run(request, variables)
+    nameOperation(request, this.definition.name?.value)
+    const endSpan = request.trail?.trace?.beginOperation(this.definition.operation, request.operationName)
+    const opened = await this.#open(request, variables)
+    endSpan?.('results' in opened ? [] : codesOf(opened))
+    return opened
+  }
+
+  async #open(request: ServedRequest, variables: Variables): Promise<OperationResult | ResultStream> {
     request.freshness?.spoil()
     request.deadline.endsAt = Number.POSITIVE_INFINITY
     const incremental = this.isSubscription ? undefined : this.#incremental
@@ -161,7 +172,7 @@ export class PreparedOperation {
   }
 
   #begin(request: ServedRequest, { given }: Variables, feed: Feed | undefined): Execution {
-    request.operationName = this.definition.name?.value
+    nameOperation(request, this.definition.name?.value)
     const { isMutation } = this
     if (isMutation) request.deadline.outliveClient()
     const execution = new Execution(request, new RequestCalls(request, isMutation), isMutation)

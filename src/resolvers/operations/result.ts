@@ -1,4 +1,5 @@
 import type { ExecutionResult, GraphQLError } from 'graphql'
+import type { ServedRequest } from '../../core/request.ts'
 import type { Fields } from '../../core/values.ts'
 import type { Degraded, Execution } from '../execution.ts'
 import { expandFailures } from '../subgraphs/expand-failures.ts'
@@ -35,7 +36,18 @@ export function resultOf(
     )
   }
   if (result.errors || result.extensions || execution.isMutation) request.freshness?.spoil()
+  if (result.errors || result.extensions) request.trail?.noteResult(codesOf(result), result.extensions?.degraded ?? [])
   return result
+}
+
+export function codesOf({ errors = [] }: OperationResult): string[] {
+  return errors.map(({ extensions }) => String(extensions.code))
+}
+
+/** For whoever observes the request. */
+export function nameOperation(request: ServedRequest, name: string | undefined): void {
+  request.operationName = name
+  if (request.trail) request.trail.ranOperation = true
 }
 
 interface Part {

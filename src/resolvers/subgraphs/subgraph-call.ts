@@ -27,7 +27,8 @@ export function callSubgraph(upstream: Upstream, operation: SubgraphOperation, e
   const message = graphqlMessage(upstream, { query, variables }, request, rules)
   const opensStream = type === 'subscription'
   const options: CallOptions = { label, read: type !== 'mutation', timeout: undefined, cache: undefined, opensStream }
-  if (!opensStream) return calls.call(upstream, message, options)
+  const entities = property(variables, 'representations')
+  if (!opensStream) return calls.call(upstream, message, options, Array.isArray(entities) ? entities.length : undefined)
 
   const event = new Outcome<Result>()
   const body = execution.eventOf(() => upstreamSource(upstream, calls.call(upstream, message, options), true))

@@ -8,7 +8,6 @@ import { errorReply, jsonReply, type Reply } from '../../core/reply.ts'
 import type { Headers } from '../../core/request.ts'
 import { type Fields, isFields } from '../../core/values.ts'
 import { ClientError } from '../../resolvers/operations/client-error.ts'
-import { logAccess } from '../../telemetry/access-log.ts'
 import type { Bff } from '../bff.ts'
 import { EVENTS_TYPE } from '../graphql/socket-lane.ts'
 import { IncomingRequest } from '../incoming-request.ts'
@@ -114,7 +113,7 @@ export class SocketOperations {
       )
       request.deadline.clear()
       bff.inFlight.leave()
-      if (bff.logsAccess) logAccess(request, made.status)
+      request.trail?.end(request, { status: made.status, headers: made.headers, repliedAt: performance.now() })
       return made
     }
     return { request, replying: reply() }

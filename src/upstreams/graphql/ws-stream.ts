@@ -37,7 +37,7 @@ class SocketSubscription implements Flow {
   open(endpoint: Endpoint): Promise<Result> {
     const { message, request } = this.call
     const { 'content-type': _, ...headers } = message.headers
-    addCorrelation(headers, { request })
+    addCorrelation(headers, this.call)
     const options = {
       ...socketOptions(endpoint),
       headers,

@@ -49,11 +49,12 @@ export function resultOfStatus(
   const body = { status: Status[code], message }
   const [trailer] = metadata.get(DETAILS_TRAILER)
   const details = rpc && trailer && status < 500 ? readStatusDetails(rpc.method.root, trailer as Buffer) : []
-  if (details.length === 0) return { status, headers, body }
+  if (details.length === 0) return { status, rpcStatus: body.status, headers, body }
 
   const retryAfter = retryAfterOf(details)
   return {
     status,
+    rpcStatus: body.status,
     headers: retryAfter ? { 'retry-after': retryAfter, ...headers } : headers,
     body: { ...body, details },
     details: { status: body.status, details },

@@ -143,8 +143,8 @@ function exchange(channel: Channel, { message, cancellation, endsAt }: Call, met
   })
 }
 
-function metadataOf({ message, request }: Call): Metadata {
-  const headers = { ...message.headers }
-  addCorrelation(headers, { request })
+function metadataOf(call: Call): Metadata {
+  const headers = { ...call.message.headers }
+  addCorrelation(headers, call)
   return toMetadata(headers)
 }

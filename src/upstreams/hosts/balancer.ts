@@ -2,6 +2,7 @@ import { Readable } from 'node:stream'
 import { Outcome } from '../../core/outcome.ts'
 import type { Balancing, Call, Result } from '../call.ts'
 import { isUnsent } from '../failures.ts'
+import { sendTo } from '../layers/observe.ts'
 import { verdictOn } from '../layers/verdict.ts'
 import { type Ejection, isReady } from './ejection.ts'
 import type { Host } from './host.ts'
@@ -41,7 +42,7 @@ export class Balancer {
     this.ejection.callStarted(host, startedAt)
     host.hold()
 
-    Outcome.of(host.transport.send(call)).whenSettled((outcome) => {
+    sendTo(host, call).whenSettled((outcome) => {
       releaseAfter(outcome, host)
       const verdict = verdictOn(outcome, call, startedAt)
       if (verdict === 'answered') this.ejection.callAnswered(host, startedAt)

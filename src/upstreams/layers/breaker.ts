@@ -1,10 +1,10 @@
 import { z } from 'zod'
 import { HANG_UP } from '../../core/deadline.ts'
-import { WeftError } from '../../core/errors.ts'
 import { alsoWritten } from '../../core/options/spellings.ts'
 import { duration, fraction, integer, section } from '../../core/options/types.ts'
 import { Outcome } from '../../core/outcome.ts'
 import type { Call, CallLayer, Result } from '../call.ts'
+import { BreakerOpen } from '../failures.ts'
 import type { Circuit } from './circuit.ts'
 import { type Verdict, verdictOn } from './verdict.ts'
 
@@ -26,7 +26,7 @@ export type BreakerSettings = z.output<typeof breakerSettings>
 
 /** Fails calls at once while the circuit is open, and tells the circuit how the others went. */
 export function breaker(upstream: string, circuit: Circuit, slowCall: number | undefined): CallLayer {
-  const isOpen = new WeftError(
+  const isOpen = new BreakerOpen(
     'UPSTREAM_UNAVAILABLE',
     `The upstream "${upstream}" is failing, and is being left alone.`,
   )

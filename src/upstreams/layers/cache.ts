@@ -23,6 +23,7 @@ export function cache(calls: CallCache, usual: CachePolicy | undefined, isGraphq
     if (!policy) return next(call)
     const { message, request, afresh, options } = call
     const [result] = calls.read<Result>([calls.keyOf(message, policy, request) + (options.keepsDigits ? '.' : '')], {
+      label: options.label,
       policy,
       request,
       afresh,

@@ -1,0 +1,26 @@
+import type { Socket } from 'node:net'
+
+/** What has passed one port. It is read off the sockets when someone asks, so it costs a request nothing. */
+export class Traffic {
+  readonly #open = new Set<Socket>()
+  readonly #ofClosed = { bytesIn: 0, bytesOut: 0 }
+
+  add(socket: Socket): void {
+    this.#open.add(socket)
+    socket.once('close', () => {
+      this.#open.delete(socket)
+      addBytes(this.#ofClosed, socket)
+    })
+  }
+
+  read(): { connections: number; bytesIn: number; bytesOut: number } {
+    const sum = { connections: this.#open.size, ...this.#ofClosed }
+    for (const socket of this.#open) addBytes(sum, socket)
+    return sum
+  }
+}
+
+function addBytes(sum: { bytesIn: number; bytesOut: number }, { bytesRead, bytesWritten }: Socket): void {
+  sum.bytesIn += bytesRead
+  sum.bytesOut += bytesWritten ?? 0
+}

@@ -1,0 +1,75 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { ExportResultCode } from '@opentelemetry/core'
+import { defaultResource, detectResources, envDetector, resourceFromAttributes } from '@opentelemetry/resources'
+import {
+  BasicTracerProvider,
+  BatchSpanProcessor,
+  ParentBasedSampler,
+  type SpanExporter,
+  TraceIdRatioBasedSampler,
+} from '@opentelemetry/sdk-trace-base'
+import type { Logger } from '../../core/logger.ts'
+import type { ServedRequest } from '../../core/request.ts'
+import type { RequestTrace } from '../../core/trail.ts'
+import type { Destination } from './destinations.ts'
+import { Spans } from './spans.ts'
+
+export interface Tracer {
+  begin(request: ServedRequest): RequestTrace
+  /** Sends what is left, and waits only briefly for that. */
+  close(): Promise<void>
+}
+
+const LONGEST_FLUSH_MS = 2000
+const LONGEST_ATTRIBUTE = 500
+
+/** It registers nothing globally, so a program that embeds Weft keeps its own OpenTelemetry. */
+export async function createTracer(
+  destinations: readonly Destination[],
+  ratio: number | undefined,
+  log: Logger,
+): Promise<Tracer> {
+  const exporters = await Promise.all(destinations.map(exporterFor))
+  const provider = new BasicTracerProvider({
+    resource: defaultResource()
+      .merge(resourceFromAttributes({ 'service.name': 'weft' }))
+      .merge(detectResources({ detectors: [envDetector] })),
+    ...(ratio !== undefined && { sampler: new ParentBasedSampler({ root: new TraceIdRatioBasedSampler(ratio) }) }),
+    spanLimits: { attributeValueLengthLimit: LONGEST_ATTRIBUTE },
+    // Its queue is bounded, and drops spans when it is full.
+    spanProcessors: exporters.map((exporter) => new BatchSpanProcessor(tellingOfOutages(exporter, log))),
+  })
+  const tracer = provider.getTracer('weft')
+  return {
+    begin: (request) => new Spans(tracer, request),
+    async close() {
+      await Promise.race([
+        provider.shutdown().catch(() => undefined),
+        sleep(LONGEST_FLUSH_MS, undefined, { ref: false }),
+      ])
+    },
+  }
+}
+
+async function exporterFor({ format, url }: Destination): Promise<SpanExporter> {
+  if (format === 'zipkin') return new (await import('@opentelemetry/exporter-zipkin')).ZipkinExporter({ url })
+  const { OTLPTraceExporter } = await (format === 'http/json'
+    ? import('@opentelemetry/exporter-trace-otlp-http')
+    : import('@opentelemetry/exporter-trace-otlp-proto'))
+  return new OTLPTraceExporter({ url })
+}
+
+/** The SDK would say nothing. This logs the first failure of each run of them. */
+function tellingOfOutages(exporter: SpanExporter, log: Logger): SpanExporter {
+  let isFailing = false
+  return {
+    export: (spans, done) =>
+      exporter.export(spans, (result) => {
+        const hasFailed = result.code === ExportResultCode.FAILED
+        if (hasFailed && !isFailing) log.warn({ err: result.error }, 'cannot send traces')
+        isFailing = hasFailed
+        done(result)
+      }),
+    shutdown: () => exporter.shutdown(),
+  }
+}
