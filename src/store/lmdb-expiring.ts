@@ -41,7 +41,7 @@ function apply(database: Database, key: string, { text, lifeMs = 0, expected }: 
   if (expected !== undefined && (textOf(database.get(placeOf(key))) ?? null) !== expected) return 'unexpected'
   const ended = [...database.getRange({ start: 'expiry/', end: indexOf(Date.now(), ''), limit: SWEPT_AT_ONCE })]
   for (const { value } of ended) remove(database, value as string)
-  if (text !== null && Number(database.get(SIZE) ?? 0) + sizeOf(text) > MOST_CHARACTERS) return 'full'
+  if (text !== null && !hasRoom(database, key, text)) return 'full'
 
   remove(database, key)
   if (text === null) return 'done'
@@ -50,6 +50,12 @@ function apply(database: Database, key: string, { text, lifeMs = 0, expected }: 
   database.putSync(indexOf(expiresAt, key), key)
   grow(database, sizeOf(text))
   return 'done'
+}
+
+/** A text takes the room of the one that it replaces. */
+function hasRoom(database: Database, key: string, text: string): boolean {
+  const held = database.get(placeOf(key)) as Held | undefined
+  return Number(database.get(SIZE) ?? 0) - (held ? sizeOf(held.text) : 0) + sizeOf(text) <= MOST_CHARACTERS
 }
 
 function remove(database: Database, key: string): void {

@@ -12,17 +12,22 @@ const url = text('redis://unset.invalid').refine(
   isRedisUrl,
   'must be a URL such as redis://host:6379/0, or rediss:// for TLS',
 )
-const urls = oneOrMany(url).refine((list) => list.length > 0, 'must not be empty')
+const clusterUrl = url.refine(
+  (given) => !/^[^/]*\/\/[^/]*\/0*[1-9]/.test(given),
+  'must name no database: a cluster has only one',
+)
+const oneOrMore = (one: typeof url): z.ZodType<string[]> =>
+  oneOrMany(one).refine((list) => list.length > 0, 'must not be empty')
 
 const PLACES = ['folder', 'url', 'cluster', 'sentinels']
 
 const store = section({
   folder: text().optional().describe('The folder of the embedded store.'),
   url: url.optional().describe('One Redis server.'),
-  cluster: urls.optional().describe('Some nodes of a Redis Cluster.'),
-  sentinels: urls
+  cluster: oneOrMore(clusterUrl).optional().describe('Some nodes of a Redis Cluster.'),
+  sentinels: oneOrMore(url)
     .optional()
-    .describe('The Sentinels that know the master. Credentials in a URL are for that Sentinel.'),
+    .describe("The Sentinels that know the master. The first URL's credentials are for all of them."),
   name: text().optional().describe('The name by which the Sentinels know the master.'),
   password: text().optional().describe('For the servers that hold the data.'),
   prefix: text('unset')
@@ -32,7 +37,8 @@ const store = section({
 }).check(
   acrossKeys((given, context) => {
     const [place, second] = PLACES.filter((key) => key in given)
-    if (!place || second) return void complain(context, 'needs one of "url", "cluster" and "sentinels"')
+    if (!place) return void complain(context, 'needs one of "folder", "url", "cluster" and "sentinels"')
+    if (second) return void complain(context, `cannot be used with "${place}"`, [second])
     if (place === 'sentinels' && !('name' in given)) complain(context, 'is required', ['name'])
     if (place !== 'sentinels' && 'name' in given) complain(context, 'is for "sentinels" only', ['name'])
     for (const key of ['password', 'prefix'])

@@ -9,7 +9,7 @@ import { hostStore } from '../../src/store/workers/hosted-store.ts'
 import { primaryRemote } from '../../src/store/workers/primary-remote.ts'
 import { createLogger } from '../../src/telemetry/log.ts'
 import { writeProject } from '../support/project.ts'
-import { hasRedis, startCluster, startRedis } from '../support/redis.ts'
+import { hasRedis, soon, startCluster, startRedis } from '../support/redis.ts'
 
 const log = createLogger({ level: 'silent' }, { write() {} }, new Set())
 
@@ -192,4 +192,28 @@ test.skipIf(!hasRedis)('a process that has missed more than the log holds trusts
   const flood = (name) => other.invalidate(Array.from({ length: 5500 }, (_, at) => `${name}${at}`))
   await Promise.all([other.invalidate(['first']), flood('a'), flood('b')])
   expect(await valuesOf(one, ['a'])).toEqual([undefined])
+})
+
+test('a store is found back although invalidations never pause, and hears of each', async () => {
+  const hosted = hostStore(embedded(), () => {})
+  let isAway = true
+  let written = 0
+  async function ask(name, args) {
+    if (isAway) throw new Error('it is away')
+    await sleep(1)
+    if (store.isDown && written < 500) await store.cache.invalidate([`tag ${written++}`])
+    return hosted[name](...args)
+  }
+  const store = closing(
+    await sharedStore(
+      primaryRemote(ask, () => {}),
+      log,
+    ),
+  )
+  expect(store.isDown).toBe(true)
+
+  isAway = false
+  await soon(() => expect(store.isDown).toBe(false))
+  expect(written).toBeLessThan(10)
+  await soon(async () => expect(new Map((await hosted.sync(0, [])).tags).size).toBe(written))
 })

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { openShop } from '../admin/support.ts'
+import { hang } from '../support/backend.ts'
 import { hasRedis, soon, startCluster, startRedis, startSentinel } from '../support/redis.ts'
 import { bearer } from '../support/tokens.ts'
 import { countStatuses, priceAt, replicasOf, storeIs, storeProject } from './support.ts'
@@ -8,6 +9,7 @@ import { countStatuses, priceAt, replicasOf, storeIs, storeProject } from './sup
 const LIMITS = {
   wide: { limit: 1_000_000, per: '1h' },
   busy: { limit: 1000, algorithm: 'concurrent' },
+  single: { limit: 1, algorithm: 'concurrent' },
   five: { limit: 5, per: '1h' },
   strict: { limit: 1000, per: '1h', onStoreDown: 'deny' },
 }
@@ -70,7 +72,7 @@ describe.skipIf(!hasRedis)('when Redis fails', () => {
     for (const key of keys) expect([key, await redis.command('pttl', key)]).not.toEqual([key, -1])
     expect(
       replicas[0].logs
-        .filter(({ msg }) => /^store/.test(msg))
+        .filter(({ msg }) => /^store (down|back)/.test(msg))
         .map(({ msg }) => msg)
         .slice(0, 2),
     ).toEqual(['store down', 'store back'])
@@ -140,6 +142,42 @@ describe.skipIf(!hasRedis)('when Redis fails', () => {
     redis.thaw()
     await storeIs('up', one, other)
     await soon(async () => expect([await priceAt(one), await priceAt(other)]).toEqual([1, 1]))
+  })
+
+  test('a request that ends during an outage does not count as under way after it', async () => {
+    const redis = await startRedis()
+    const project = await storeProject(redis.url, LIMITS)
+    const gateway = await openShop(project)
+    const client = new AbortController()
+    project.backend.routes['*'] = hang
+    const underWay = gateway.get('/limited/single', client).catch(() => undefined)
+    await soon(() => expect(project.calls).toHaveLength(1))
+
+    redis.freeze()
+    await storeIs('down', gateway)
+    client.abort()
+    await underWay
+    await soon(() => expect(project.backend.requests[0].wasCancelled).toBe(true))
+    redis.thaw()
+    await storeIs('up', gateway)
+    project.backend.routes['*'] = 1
+    expect((await gateway.get('/limited/single')).status).toBe(200)
+  })
+
+  test.each([
+    ['full', 'OOM', ['config', 'set', 'maxmemory', 1], ['config', 'set', 'maxmemory', 0]],
+    ['a replica', 'READONLY', ['replicaof'], ['replicaof', 'no', 'one']],
+  ])('one that is %s is down until it takes writes again', async (_, cause, fail, mend) => {
+    const redis = await startRedis()
+    const gateway = await openShop(await storeProject(redis.url, LIMITS))
+    await redis.command(...fail, ...(cause === 'READONLY' ? ['127.0.0.1', redis.port] : []))
+
+    await expectSharedLimit([gateway], 'ann')
+    await sleep(450)
+    expect(gateway.logs.find(({ msg }) => msg === 'store down').cause).toContain(cause)
+    expect(gateway.logs.map(({ msg }) => msg)).not.toContain('store back')
+    await redis.command(...mend)
+    await storeIs('up', gateway)
   })
 
   test('a gateway starts without it, and a Redis that has lost the published services gets them back', async () => {

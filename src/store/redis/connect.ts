@@ -1,3 +1,4 @@
+import { isIP } from 'node:net'
 import { Cluster, Redis, type RedisOptions } from 'ioredis'
 import type { StoreOptions } from '../options.ts'
 import { SCRIPTS } from './scripts.ts'
@@ -38,7 +39,7 @@ function clientFor({ url = '', cluster, sentinels, name, password }: StoreOption
     return new Cluster(
       nodes.map(({ host, port }) => ({ host, port })),
       {
-        redisOptions: { username, password, tls, ...common },
+        redisOptions: { username, password, tls: tls && {}, ...common },
         enableOfflineQueue: false,
         clusterRetryStrategy: never,
         retryDelayOnFailover: 0,
@@ -52,14 +53,14 @@ function clientFor({ url = '', cluster, sentinels, name, password }: StoreOption
 
   const alone = { ...common, enableOfflineQueue: false, retryStrategy: never }
   if (!sentinels) return new Redis({ ...serverAt(url), ...alone })
-  // One that is frozen must not always be asked first.
-  const guides = sentinels.map((one) => serverAt(one, SENTINEL_PORT)).sort(() => Math.random() - 0.5)
+  const guides = sentinels.map((one) => serverAt(one, SENTINEL_PORT))
   const { username, password: sentinelPassword, tls, db } = guides[0] ?? {}
   return new Redis({
     ...alone,
     name,
     db,
-    sentinels: guides.map(({ host, port }) => ({ host, port })),
+    // One that is frozen must not always be asked first.
+    sentinels: guides.map(({ host, port }) => ({ host, port })).sort(() => Math.random() - 0.5),
     sentinelUsername: username,
     sentinelPassword,
     ...(tls && { tls: {}, sentinelTLS: {}, enableTLSForSentinelMode: true }),
@@ -74,12 +75,15 @@ function serverAt(
   usualPort = 6379,
 ): Pick<RedisOptions, 'host' | 'port' | 'username' | 'password' | 'db' | 'tls'> {
   const { protocol, hostname, port, username, password, pathname } = new URL(url)
+  const host = hostname.replace(/^\[|\]$/g, '')
+  // Node names no server unless it is told to, and a proxy before several servers picks one by that name.
+  const tls = isIP(host) ? {} : { servername: host }
   return {
-    host: hostname.replace(/^\[|\]$/g, ''),
+    host,
     port: Number(port || usualPort),
     username: decodeURIComponent(username) || undefined,
     password: decodeURIComponent(password) || undefined,
     db: Number(pathname.slice(1)),
-    tls: protocol === 'rediss:' ? {} : undefined,
+    tls: protocol === 'rediss:' ? tls : undefined,
   }
 }

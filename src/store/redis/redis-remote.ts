@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { Cluster } from 'ioredis'
+import { Cluster, type Redis } from 'ioredis'
 import { WeftError } from '../../core/errors.ts'
 import type { News } from '../invalidations.ts'
 import type { StoreOptions } from '../options.ts'
@@ -24,6 +24,8 @@ const LAST_CHANCE_MS = 3000
 /** Raise it with any change to what counters or cache entries hold. Both releases then keep their own. */
 const VOLATILE_FORMAT = 'v1'
 const FORMAT_RECORD = 'meta/format'
+
+type ClientError = Error & { command?: { name: string }; lastNodeError?: Error | null }
 
 /** The store's operations on Redis: one server, a master that Sentinels know, or a cluster. */
 export class RedisRemote implements Remote {
@@ -55,9 +57,10 @@ export class RedisRemote implements Remote {
     this.#client.disconnect()
   }
 
-  async ping(): Promise<void> {
+  async ping(forWrites = false): Promise<void> {
     const client = this.#ready()
-    await Promise.all((client instanceof Cluster ? client.nodes('master') : [client]).map((node) => node.ping()))
+    const nodes = client instanceof Cluster ? client.nodes('master') : [client]
+    await Promise.all(nodes.map((node) => (forWrites ? checkWritable(node) : node.ping())))
   }
 
   async take(key: string, rule: LimitRule, amount: number): Promise<LimitVerdict> {
@@ -158,14 +161,31 @@ export class RedisRemote implements Remote {
   }
 
   #connect(): Client {
-    return connect(this.options)
-      .on('error', (error: Error) => {
-        this.#lastError = error
+    const client = connect(this.options)
+    let hasFailed = false
+    return client
+      .on('error', (error: ClientError) => {
+        // Later errors only follow from the first.
+        if (!hasFailed) this.#lastError = error.lastNodeError ?? error
+        hasFailed = true
+        // ioredis would go on in database 0, which may be somebody else's.
+        if (error.command?.name === 'select') client.disconnect()
       })
       .on('ready', () => {
         this.#lastError = undefined
+        hasFailed = false
       })
   }
+}
+
+/**
+ * A server that is full, or is a replica, answers a PING and refuses every count. It also refuses a script that starts
+ * with `#!`, before that has run. One older than Redis 7 cannot read such a script, which it tells with a plain `ERR`.
+ */
+async function checkWritable(node: Redis): Promise<void> {
+  await node.eval('#!lua\nreturn 1', 0).catch((error: Error) => {
+    if (!error.message.startsWith('ERR ')) throw error
+  })
 }
 
 function argumentsOf(rule: LimitRule, amount: number): (string | number)[] {

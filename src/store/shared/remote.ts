@@ -6,7 +6,8 @@ export type RecordText = [key: string, json: string | null]
 
 /** What a store in another process can do. Each of these is one round trip, and takes and gives plain JSON. */
 export interface Operations {
-  ping(): Promise<unknown>
+  /** With `forWrites`, it also rejects where the store can only be read. */
+  ping(forWrites?: boolean): Promise<unknown>
   take(key: string, rule: LimitRule, amount: number): Promise<LimitVerdict>
   release(key: string, lease: string): Promise<unknown>
   getEntries(keys: readonly string[]): Promise<(string | null)[]>

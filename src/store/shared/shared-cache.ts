@@ -13,8 +13,8 @@ function ignore(): undefined {}
 /** A cache in a remote store, with this process's memory before it for `PUBLIC` entries, and for all while that is down. */
 export class SharedCache implements CacheStore {
   readonly #memory = new MemoryCache()
-  /** The invalidations that the store has yet to hear of. */
-  readonly #unsent = new Set<string>()
+  /** The invalidations that the store has yet to hear of, each with the stamp that it led to here. */
+  readonly #unsent = new Map<string, number>()
   /** How far the store's log has been read. */
   #cursor = 0
   #nextSync: Promise<void> | undefined
@@ -61,7 +61,7 @@ export class SharedCache implements CacheStore {
       return true
     } catch {
       this.#memory.invalidations.add(tags)
-      for (const tag of tags) this.#unsent.add(this.#unsent.size < MOST_UNSENT ? tag : EVERYTHING)
+      for (const tag of tags) this.#unsent.set(this.#unsent.size < MOST_UNSENT ? tag : EVERYTHING, this.stamp)
       return false
     }
   }
@@ -75,26 +75,25 @@ export class SharedCache implements CacheStore {
     return this.#nextSync
   }
 
-  /** After an outage. What was kept meanwhile is dropped: it has missed what the others did. */
+  /**
+   * After an outage. What was kept meanwhile is dropped: it has missed what the others did. Invalidations that come
+   * during this are left to the next `sync`, since under steady writes there is never a moment without one.
+   */
   async catchUp(remote: Operations): Promise<void> {
-    do await this.#sendUnsent(remote)
-    while (this.#unsent.size > 0)
+    await this.#sendUnsent(remote)
     this.#memory.clear()
   }
 
   async #sendUnsent(remote: Operations): Promise<void> {
-    const tags = [...this.#unsent]
-    const { stamp } = this
-    await this.#exchange(remote, tags, () => {
-      // One that came meanwhile may have the same tag, and must be sent again.
-      if (this.stamp === stamp) this.#unsent.clear()
-    })
+    const sent = new Map(this.#unsent)
+    await this.#exchange(remote, [...sent.keys()])
+    // One that came meanwhile may have the same tag, and must be sent again.
+    for (const [tag, stamp] of sent) if (this.#unsent.get(tag) === stamp) this.#unsent.delete(tag)
   }
 
-  async #exchange(remote: Operations, tags: readonly string[], onAnswer?: () => void): Promise<void> {
+  async #exchange(remote: Operations, tags: readonly string[]): Promise<void> {
     const cursor = this.#cursor
     const news = await remote.sync(cursor, tags)
-    onAnswer?.()
     this.#memory.invalidations.learn(news, cursor)
     this.#cursor = Math.max(this.#cursor, news.head)
   }

@@ -1,9 +1,9 @@
 import type { Logger } from '../../core/logger.ts'
-import { MemoryLimits } from '../limits/memory-limits.ts'
-import type { LimitStore, RecordChanges, Records, Store } from '../store.ts'
+import type { RecordChanges, Records, Store } from '../store.ts'
 import { Link } from './link.ts'
-import type { RecordText, Remote } from './remote.ts'
+import type { Operations, RecordText, Remote } from './remote.ts'
 import { SharedCache } from './shared-cache.ts'
+import { SharedLimits } from './shared-limits.ts'
 
 /** Every process asks for news this often. Unlike a message that is sent to it, an answer cannot be missed. */
 const POLL_MS = 200
@@ -14,20 +14,24 @@ const RECORD_PATIENCE_MS = 3000
 export async function sharedStore(remote: Remote, log: Logger): Promise<Store> {
   const link = new Link(remote, log)
   const cache = new SharedCache(link)
+  const limits = new SharedLimits(link)
   await remote.opened
   // A ping reaches every node of a cluster, so that no request has to wait for a connection.
   const greet = (): Promise<void> => remote.ping().then(() => cache.catchUp(remote))
   await link.ask(greet, RECORD_PATIENCE_MS / 3).catch(() => undefined)
   remote.onNews?.(() => void cache.sync())
 
+  const catchUp = (operations: Operations): Promise<unknown> =>
+    Promise.all([limits.catchUp(operations), cache.catchUp(operations)])
   let isClosed = false
   const timer = setTimeout(async () => {
-    await (link.isDown ? link.probe((operations) => cache.catchUp(operations)) : cache.sync())
+    if (link.isDown) await link.probe(catchUp)
+    if (!link.isDown) await Promise.all([cache.sync(), limits.sync()])
     if (!isClosed) timer.refresh()
   }, POLL_MS).unref()
 
   return {
-    limits: sharedLimits(link),
+    limits,
     cache,
     records: sharedRecords(link),
     expiring: {
@@ -45,20 +49,6 @@ export async function sharedStore(remote: Remote, log: Logger): Promise<Store> {
       // What was sent last, such as a lease that is given back, should arrive.
       await cache.sync()
       link.close()
-    },
-  }
-}
-
-function sharedLimits(link: Link): LimitStore {
-  const local = new MemoryLimits()
-  return {
-    take: (key, rule, amount) =>
-      link
-        .ask((remote) => remote.take(key, rule, amount))
-        .catch(() => ({ ...local.take(key, rule, amount), isLocal: true })),
-    async release(key, lease) {
-      local.release(key, lease)
-      await link.ask((remote) => remote.release(key, lease)).catch(() => undefined)
     },
   }
 }
