@@ -34,8 +34,7 @@ export const rateLimitOptions = section({
       const isCalendar = per === 'day' || per === 'month'
       if (per === undefined && !isConcurrent) complain(context, 'is required', ['per'])
       if (per !== undefined && isConcurrent) complain(context, 'has no use with algorithm: concurrent', ['per'])
-      else if (isCalendar && algorithm === 'tokenBucket')
-        complain(context, `has no use with per: ${per}`, ['algorithm'])
+      else if (isCalendar && algorithm !== undefined) complain(context, `has no use with per: ${per}`, ['algorithm'])
       if (count === 'cost' && isConcurrent) complain(context, 'has no use with algorithm: concurrent', ['count'])
       const takesNoBurst = algorithm === undefined || algorithm === 'slidingWindow' || isConcurrent
       if (burst !== undefined && takesNoBurst) complain(context, 'needs algorithm: tokenBucket', ['burst'])

@@ -1,12 +1,12 @@
-import { digest } from '../../core/digest.ts'
 import { WeftError } from '../../core/errors.ts'
 import { errorReply, isWhole, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { referencesIn } from '../../core/template/render.ts'
 import { LEASE_MS, type LimitRule, type LimitStore, type LimitVerdict, StoreDown } from '../../store/store.ts'
-import { type FilterContext, filterKind, type RequestLayer } from '../filter.ts'
+import { filterKind, type RequestLayer } from '../filter.ts'
 import { compileCaller } from './callers.ts'
-import { type RateLimitOptions, rateLimitOptions } from './options.ts'
+import { nameOf } from './counter-names.ts'
+import { rateLimitOptions } from './options.ts'
 import { compileRule } from './rules.ts'
 
 const TOO_MANY = new WeftError('RATE_LIMITED', 'Too many requests.')
@@ -42,16 +42,6 @@ export const rateLimit = filterKind({
   },
 })
 
-/**
- * The same filter finds its counts again after a reload, and on every replica. A quota does so even with another limit
- * or another place in its list, since a month's count must not be lost to an edit.
- */
-function nameOf({ limit, ...options }: RateLimitOptions, { owner, when, site }: FilterContext): string {
-  const { per, by, count, algorithm, burst } = options
-  const exactly = typeof per === 'string' ? [] : [site.path.at(-2), limit, algorithm, burst]
-  return digest(JSON.stringify([owner, when, per, by, count, exactly])).slice(0, 12)
-}
-
 /** Waiting would not help. */
 function tooCostly(cost: number, capacity: number): WeftError {
   return new WeftError('LIMIT_EXCEEDED', `The operation costs ${cost}, and the rate limit allows ${capacity} at most.`)
@@ -74,7 +64,10 @@ async function holdingLease(
   let isStreaming = false
   try {
     const reply = await next(request)
-    isStreaming = !isWhole(reply.body ?? '') && !deadline.reason
+    const isStream = !isWhole(reply.body ?? '')
+    // Otherwise the deadline of a write would not tell that its stream has ended.
+    if (isStream) deadline.followClient()
+    isStreaming = isStream && !deadline.reason
     return reply
   } finally {
     if (isStreaming) deadline.on(release)
