@@ -50,7 +50,9 @@ export async function serve({ config, bff, watch, mock, workers = 1 }: ServeOpti
   }
   const watching = watch ? setInterval(reloadIfChanged, WATCH_MS) : undefined
   try {
-    await gateway.listen()
+    const listening = gateway.listen()
+    // Workers take seconds to start, and a signal to the whole group ends one that has no handler yet.
+    await (workers > 1 ? Promise.race([listening, stopped]) : listening)
     await stopped
   } finally {
     clearInterval(watching)

@@ -1,11 +1,13 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { Agent } from 'undici'
 import { expect, onTestFinished, test } from 'vitest'
 import { serveShop } from '../admin/support.ts'
 import { countStatuses, priceAt, storeProject } from '../store/support.ts'
 import { after } from '../support/backend.ts'
-import { weft } from '../support/command.ts'
+import { startWeft, weft } from '../support/command.ts'
+import { clientOf } from '../support/gateway.ts'
 import { writeProject } from '../support/project.ts'
 import { soon } from '../support/redis.ts'
 import { bearer } from '../support/tokens.ts'
@@ -16,8 +18,8 @@ const PID = {
   'pid.js': 'export default { Query: { pid: () => process.pid } }',
 }
 
-async function serveWorkers(project) {
-  const served = await serveShop(project, ['--workers', '2'])
+async function serveWorkers(project, ...flags) {
+  const served = await serveShop(project, ['--workers', '2', ...flags])
   const started = () =>
     [...served.output.stdout.matchAll(/"pid":(\d+),"msg":"worker started"/g)].map(([, pid]) => Number(pid))
 
@@ -124,6 +126,31 @@ test('a dead worker is replaced, SIGTERM drains them all, and a quota survives i
   const again = await serveShop(project)
   expect(await countStatuses(3, () => again.get('/limited/monthly'))).toEqual({ 200: 1, 429: 2 })
 }, 60_000)
+
+test('with --watch a mistake is told once, and when all workers have ended, so is the new port', async () => {
+  const project = await workersProject()
+  const served = await serveWorkers(project, '--watch')
+
+  project.write('pid.graphql', 'extend type Query { pid: Nope }')
+  await served.printed(/was refused/, 'stderr')
+  await sleep(700)
+  expect(served.output.stderr.match(/was refused/g)).toHaveLength(1)
+
+  project.write('pid.graphql', PID['pid.graphql'])
+  for (const pid of served.started()) process.kill(pid, 'SIGKILL')
+  const [, url] = await served.printed(/worker ended.*"bff":"mobile","url":"([^"]+)"/s)
+  expect(await clientOf(url).query('{ ping }')).toEqual({ data: { ping: 1 } })
+}, 60_000)
+
+test('a signal during the start does not wait for the workers to listen', async () => {
+  const project = await workersProject()
+  project.write('pid.js', 'console.log("loading"); await new Promise(() => {})')
+  const command = startWeft(['serve', '--workers', '2'], { cwd: project.folder })
+
+  await command.printed(/loading/)
+  command.child.kill('SIGTERM')
+  expect(await command.exited).toMatchObject({ code: 0, stderr: '' })
+})
 
 test('a mistake in the config is told once, and so is one in the count', async () => {
   const cwd = writeProject({

@@ -2,6 +2,7 @@ import cluster, { type Worker } from 'node:cluster'
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
+import { isDeepStrictEqual } from 'node:util'
 import { DiskSnapshot } from '../../core/disk-snapshot.ts'
 import { messageOf } from '../../core/errors.ts'
 import type { Logger } from '../../core/logger.ts'
@@ -9,7 +10,7 @@ import { CommandFailure, ConfigError, type Problem, Problems } from '../../core/
 import { Turns } from '../../gateway/changes/turns.ts'
 import { loadConfig } from '../../gateway/config/load-config.ts'
 import { storeOf } from '../../gateway/open-store.ts'
-import { logListening } from '../../gateway/ports.ts'
+import { type Addresses, logListening } from '../../gateway/ports.ts'
 import { embeddedStore } from '../../store/embedded-store.ts'
 import type { Store } from '../../store/store.ts'
 import { hostStore } from '../../store/workers/hosted-store.ts'
@@ -39,6 +40,7 @@ class Primary {
   readonly #serving = new Set<Channel<WorkerMethods>>()
   /** No worker starts during a reload, so none can miss one. */
   readonly #turns = new Turns()
+  #addresses: Addresses | undefined
   #isClosing = false
 
   constructor(
@@ -54,9 +56,10 @@ class Primary {
     cluster.setupPrimary({ exec: PROGRAM, args: [] })
   }
 
-  get hasChangedFiles(): Promise<boolean> {
-    const answers = [...this.#serving].map((worker) => worker.call('hasChangedFiles').catch(() => false))
-    return Promise.all(answers).then((all) => all.includes(true))
+  /** The first worker alone has read the files of a reload that was refused. */
+  get hasChangedFiles(): boolean | Promise<boolean> {
+    const [first] = this.#serving
+    return first?.call('hasChangedFiles').catch(() => false) ?? false
   }
 
   /** One worker goes first, so that a mistake in the config is told once. */
@@ -64,8 +67,9 @@ class Primary {
     return this.#turns.take(async () => {
       const { addresses, warnings } = await this.#startWorker()
       for (const warning of warnings) printProblem(warning)
+      if (this.#isClosing) return
       await Promise.all(Array.from({ length: this.count - 1 }, () => this.#startWorker()))
-      logListening(this.log, addresses)
+      this.#tellOf(addresses)
     })
   }
 
@@ -115,10 +119,16 @@ class Primary {
     }
   }
 
+  /** A port closes with its last worker, so `port: 0` is another one after that. */
+  #tellOf(addresses: Addresses): void {
+    if (!isDeepStrictEqual(addresses, this.#addresses)) logListening(this.log, addresses)
+    this.#addresses = addresses
+  }
+
   async #replaceWorker(): Promise<void> {
     for (let pause = FIRST_PAUSE_MS; !this.#isClosing; pause = Math.min(2 * pause, LONGEST_PAUSE_MS)) {
       try {
-        await this.#turns.take(async () => this.#isClosing || this.#startWorker())
+        await this.#turns.take(async () => this.#isClosing || this.#tellOf((await this.#startWorker()).addresses))
         break
       } catch (error) {
         if (!this.#isClosing) this.log.error({ problems: messageOf(error).split('\n') }, 'cannot start a worker')
