@@ -67,6 +67,14 @@ describe.skipIf(!hasRedis)('connecting to Redis', () => {
     expect(JSON.stringify(gateway.logs)).not.toContain('hunter2')
   })
 
+  test('a server that repeats the password does not get it into the log', async () => {
+    const { url } = await startRedis(['rename-command AUTH ""'])
+    const gateway = await openShop(await storeProject({ url, password: 'hunter2' }))
+
+    expect(causesOf(gateway)).toContain('unknown command')
+    expect(JSON.stringify(gateway.logs)).not.toContain('hunter2')
+  })
+
   test("the first Sentinel's URL gives the credentials and the database", async () => {
     const master = await startRedis()
     const settings = [`sentinel monitor main 127.0.0.1 ${master.port} 1`, 'requirepass hunter2']

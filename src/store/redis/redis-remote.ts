@@ -166,7 +166,7 @@ export class RedisRemote implements Remote {
     return client
       .on('error', (error: ClientError) => {
         // Later errors only follow from the first.
-        if (!hasFailed) this.#lastError = error.lastNodeError ?? error
+        if (!hasFailed) this.#lastError = withoutArguments(error.lastNodeError ?? error)
         hasFailed = true
         // ioredis would go on in database 0, which may be somebody else's.
         if (error.command?.name === 'select') client.disconnect()
@@ -176,6 +176,11 @@ export class RedisRemote implements Remote {
         hasFailed = false
       })
   }
+}
+
+/** A server that does not know a command repeats its arguments, and those of AUTH are secret. */
+function withoutArguments({ message }: Error): Error {
+  return new Error(message.replace(/, with args beginning with.*/s, ''))
 }
 
 /**
