@@ -101,12 +101,25 @@ test('limits, the cache, a publish and a reload hold across two workers on the e
   served.child.kill('SIGHUP')
   for (const { query } of [one, other])
     await soon(async () => expect(await query('{ third }')).toEqual({ data: { third: 1 } }))
+
+  // With the last worker, `port: 0` closes, and the new one must be told.
+  for (const pid of served.started()) process.kill(pid, 'SIGKILL')
+  const [, url] = await served.printed(/worker ended.*"bff":"mobile","url":"([^"]+)"/s)
+  expect((await clientOf(url).get('/limited/hundred')).status).toBe(429)
 }, 60_000)
 
-test('a dead worker is replaced, SIGTERM drains them all, and a quota survives it', async () => {
+test('a watched mistake is told once, a dead worker is replaced, SIGTERM drains them all, and a quota survives it', async () => {
   const project = await workersProject()
-  const served = await serveWorkers(project)
+  const served = await serveWorkers(project, '--watch')
   expect(await countStatuses(2, () => served.get('/limited/monthly'))).toEqual({ 200: 2 })
+
+  project.write('pid.graphql', 'extend type Query { pid: Nope }')
+  await served.printed(/was refused/, 'stderr')
+  await sleep(700)
+  const { stderr } = served.output
+  expect(stderr.match(/was refused/g)).toHaveLength(1)
+  project.write('pid.graphql', PID['pid.graphql'])
+  await served.printed(/reloaded.*reloaded/s)
 
   const [killed] = served.started()
   process.kill(killed, 'SIGKILL')
@@ -120,26 +133,11 @@ test('a dead worker is replaced, SIGTERM drains them all, and a quota survives i
   await soon(() => expect(project.calls).toHaveLength(2))
   served.child.kill('SIGTERM')
   expect(await Promise.all(underWay)).toEqual(Array(2).fill({ data: { ping: 1 } }))
-  expect(await served.exited).toMatchObject({ code: 0, stderr: '' })
+  expect(await served.exited).toMatchObject({ code: 0, stderr })
   expect(served.started().filter(isRunning)).toEqual([])
 
   const again = await serveShop(project)
   expect(await countStatuses(3, () => again.get('/limited/monthly'))).toEqual({ 200: 1, 429: 2 })
-}, 60_000)
-
-test('with --watch a mistake is told once, and when all workers have ended, so is the new port', async () => {
-  const project = await workersProject()
-  const served = await serveWorkers(project, '--watch')
-
-  project.write('pid.graphql', 'extend type Query { pid: Nope }')
-  await served.printed(/was refused/, 'stderr')
-  await sleep(700)
-  expect(served.output.stderr.match(/was refused/g)).toHaveLength(1)
-
-  project.write('pid.graphql', PID['pid.graphql'])
-  for (const pid of served.started()) process.kill(pid, 'SIGKILL')
-  const [, url] = await served.printed(/worker ended.*"bff":"mobile","url":"([^"]+)"/s)
-  expect(await clientOf(url).query('{ ping }')).toEqual({ data: { ping: 1 } })
 }, 60_000)
 
 test('a signal during the start does not wait for the workers to listen', async () => {

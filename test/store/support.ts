@@ -30,7 +30,8 @@ export async function storeProject(store, limits = {}, filters = []) {
     proxy: { upstream: 'api' },
   }))
   const project = await shopProject({
-    config: { store, pipeline: [OPTIONAL_AUTH, ...filters], log: { access: false } },
+    // A busy test machine must not shed the requests that a test counts.
+    config: { store, pipeline: [OPTIONAL_AUTH, ...filters], log: { access: false }, limits: { lag: '1m' } },
     bff: { routes },
     files: { 'schema.graphql': SDL },
     upstream: { headers: { 'x-user': '${auth.sub}' } },
