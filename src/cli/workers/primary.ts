@@ -115,7 +115,10 @@ class Primary {
       return started
     } catch (error) {
       worker.process.kill('SIGTERM')
-      throw error instanceof Disconnected ? new CommandFailure(['A worker ended before it listened.']) : error
+      if (!(error instanceof Disconnected)) throw error
+      // If a signal to the whole group has ended it, this process has heard that signal too by then.
+      await ended
+      throw new CommandFailure(['A worker ended before it listened.'])
     }
   }
 
