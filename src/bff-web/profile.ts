@@ -1,8 +1,14 @@
 import type { z } from 'zod'
+import type { Site } from '../core/options/site.ts'
 import { complain, oneOrMany, section, text } from '../core/options/types.ts'
 import type { RequestLayer } from '../pipeline/filter.ts'
+import type { RequestHandler } from '../server/bff.ts'
 import { cors } from './cors.ts'
 import { crossSiteGuard } from './cross-site.ts'
+import type { LoginSurroundings } from './login/login.ts'
+import { BACK_CHANNEL_PATH, loginOptions } from './login/options.ts'
+import { securityHeaders, securityHeadersOptions } from './security-headers.ts'
+import { staticFiles } from './static/static-files.ts'
 
 /** Written as a browser writes it: in lower case, with no slash at the end and no default port. */
 const origin = text('https://unset.invalid').transform((given, context) => {
@@ -13,10 +19,41 @@ const origin = text('https://unset.invalid').transform((given, context) => {
 
 export const webOptions = section({
   origins: oneOrMany(origin).optional().describe('For the web profile: the origins whose pages may call this BFF.'),
+  login: loginOptions.optional().describe('For the web profile: logs users in with OpenID Connect.'),
+  static: text().optional().describe('For the web profile: the folder of a single-page app to serve.'),
+  securityHeaders: securityHeadersOptions
+    .optional()
+    .describe('For the web profile: headers in place of the default ones, or beside them. false leaves one out.'),
 })
 
-/** What only a browser needs. These layers stand before routing, so that they also cover refusals. */
-export function webLayers({ origins = [] }: z.output<typeof webOptions>): (RequestLayer | undefined)[] {
-  const allowed = new Set(origins)
-  return [allowed.size > 0 ? cors(allowed) : undefined, crossSiteGuard(allowed)]
+/** What only a browser needs. */
+export interface WebProfile {
+  /** Those whose pages may write, and open WebSockets. */
+  origins: ReadonlySet<string>
+  /** They stand before all else, so that they also cover refusals. */
+  layers: (RequestLayer | undefined)[]
+  /** It stands right before routing. */
+  login: RequestLayer | undefined
+  /** Answers where no route matches. */
+  files: RequestHandler | undefined
+}
+
+export async function webProfile(
+  options: z.output<typeof webOptions>,
+  site: Site,
+  surroundings: LoginSurroundings,
+): Promise<WebProfile> {
+  const { login, origins: listed = [] } = options
+  const origins = new Set(login ? [...listed, new URL(login.publicUrl).origin] : listed)
+  return {
+    origins,
+    layers: [
+      securityHeaders(options.securityHeaders ?? {}, login),
+      listed.length > 0 ? cors(new Set(listed)) : undefined,
+      crossSiteGuard(origins, login && BACK_CHANNEL_PATH),
+    ],
+    // Only a config with a login waits for openid-client to load.
+    login: login && (await import('./login/login.ts')).loginLayer(login, origins, surroundings),
+    files: options.static === undefined ? undefined : staticFiles(options.static, site.at('static')),
+  }
 }

@@ -49,7 +49,7 @@ export interface ChosenRoute {
   /** Unique in its BFF. */
   id: string
   /** Present for a proxy. `varies` is what goes into its call, beside the request itself. */
-  proxied?: { varies: readonly string[] } | undefined
+  proxied?: { varies: readonly string[]; method?: string | undefined } | undefined
 }
 
 /** A request with what Weft's own layers keep on it. */

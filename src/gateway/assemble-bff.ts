@@ -1,6 +1,7 @@
 import type { DocumentNode } from 'graphql'
 import { withoutUpstreamCors } from '../bff-web/cors.ts'
-import { webLayers, webOptions } from '../bff-web/profile.ts'
+import { withoutOwnCookies } from '../bff-web/login/cookies.ts'
+import { webOptions, webProfile } from '../bff-web/profile.ts'
 import { stack } from '../core/handler.ts'
 import { DEFAULT_LIMITS } from '../core/limits.ts'
 import type { Site } from '../core/options/site.ts'
@@ -23,6 +24,7 @@ import { isPath } from '../server/target.ts'
 import { readServerTls } from '../server/tls.ts'
 import { assembleRoute, type StagedRoute } from './assemble-routes.ts'
 import type { BffGraph } from './assemble-views.ts'
+import { checkLogins, hasLogin } from './check-logins.ts'
 import type { LoadedConfig } from './config/load-config.ts'
 import { type BffOptions, PROFILES } from './config/schema.ts'
 
@@ -75,7 +77,9 @@ export async function assembleBff(
   const isWeb = checkProfile(name, options, site, loaded) === 'web'
   const aroundProxy = isWeb ? withoutUpstreamCors : undefined
   const routes = staged.flatMap((route) => assembleRoute(route, { stages, shipped, aroundProxy }))
-  const router = createRouter(routes)
+  const web = isWeb ? await webProfile(options, site, { ...filters, bff: name, inFlight }) : undefined
+  checkLogins(options, { stages, staged, routes }, shared)
+  const router = createRouter(routes, web?.files)
   const tls = options.tls && readServerTls(options.tls, site.at('tls'))
   if (!operations) return undefined
 
@@ -91,11 +95,12 @@ export async function assembleBff(
   }
   const { access, level } = loaded.config.log
   const logsAccess = access && (level === 'info' || level === 'debug')
-  const sockets = { origins: isWeb ? new Set(options.origins) : undefined }
+  const sockets = { origins: web?.origins }
   const senderOf = senderBehind(loaded.config.trustProxy)
   const admission = new Admission(limits.lag)
+  const login = web?.login ?? (hasLogin(loaded) ? withoutOwnCookies : undefined)
   // A browser can read a refusal only if that has its CORS headers.
-  const handle = stack([...(isWeb ? webLayers(options) : []), admission.layer], route)
+  const handle = stack([...(web?.layers ?? []), admission.layer, login], route)
   const port = { host: options.host, port: options.port, tls, sockets, senderOf, admission }
   return {
     bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, logsAccess, inFlight, handle },

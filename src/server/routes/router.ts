@@ -21,9 +21,9 @@ interface Entry extends Ranked {
   vary: string
 }
 
-/** Hands each request to the most specific route that takes it. */
-export function createRouter(routes: readonly Route[]): RequestHandler {
-  if (routes.length === 0) return noRoute
+/** Hands each request to the most specific route that takes it, and to `otherwise` where no route has its path. */
+export function createRouter(routes: readonly Route[], otherwise: RequestHandler = noRoute): RequestHandler {
+  if (routes.length === 0 && otherwise === noRoute) return noRoute
   const index = indexOf(routes)
   const hasHosts = routes.some(({ host }) => host)
 
@@ -31,7 +31,8 @@ export function createRouter(routes: readonly Route[]): RequestHandler {
     const { method, path, replyHeaders } = request
     if (!isWellEncoded(path)) return Promise.resolve(errorReply(BADLY_ENCODED, request))
     const host = hasHosts ? hostOf(request) : undefined
-    const candidates = isReservedPath(path) ? [] : index.candidatesFor(path)
+    if (isReservedPath(path)) return noRoute(request)
+    const candidates = index.candidatesFor(path)
     const isFor = ({ route }: Entry): boolean =>
       (route.host ?? host) === host && route.match.every((condition) => meets(request, condition))
 
@@ -46,7 +47,7 @@ export function createRouter(routes: readonly Route[]): RequestHandler {
     }
     const others = candidates.filter((entry) => isFor(entry) && entry.capture(path))
     const allowed = [...new Set(others.flatMap(({ methods = [] }) => methods))]
-    return Promise.resolve(errorReply(allowed.length > 0 ? methodNotAllowed(allowed) : NO_ROUTE, request))
+    return allowed.length > 0 ? Promise.resolve(errorReply(methodNotAllowed(allowed), request)) : otherwise(request)
   }
 }
 

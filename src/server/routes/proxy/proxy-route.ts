@@ -31,7 +31,10 @@ export function proxyRoute(proxy: ProxyOptions, route: RouteOptions, surrounding
   return {
     path,
     methods,
-    proxied: { varies: [...variesBy(referencesIn([proxy.path, proxy.host])), ...upstream.headerRules.ownVaries] },
+    proxied: {
+      varies: [...variesBy(referencesIn([proxy.path, proxy.host])), ...upstream.headerRules.ownVaries],
+      method: proxy.method,
+    },
     entrance: entrance(proxy.encodedSlashes),
     action: proxyAction(upstream, messageOf, `the route ${path}`, surroundings.streams),
   }

@@ -1,0 +1,47 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { WeftError } from '../../core/errors.ts'
+import { jsonReply } from '../../core/reply.ts'
+import { LOGOUT_TOKEN_MS, readLogoutToken } from './logout-token.ts'
+import { type AuthRoute, type LoginParts, redirectTo } from './parts.ts'
+import { returnUrl } from './return-to.ts'
+import type { Grant } from './session.ts'
+
+/** A logout waits no longer for the issuer. Revoking goes on after the reply. */
+const PATIENCE_MS = 1000
+
+const NO_TOKEN = new WeftError('BAD_USER_INPUT', 'The body must be a form with a logout_token.')
+
+export const logOut: AuthRoute = async ({ request, key }, parts) => {
+  const { options, origins, cookies, issuer, inFlight } = parts
+  const returnTo = returnUrl(request.query.returnTo, options.publicUrl, origins)
+  const grants = key === undefined ? [] : await endWithEarlier(key, parts)
+  cookies.remove(request, cookies.session)
+
+  inFlight.enter()
+  const revoked = Promise.all(grants.map((grant) => issuer.revoke(grant))).finally(() => inFlight.leave())
+  const tooLate = sleep(PATIENCE_MS, undefined, { ref: false })
+  await Promise.race([revoked, tooLate])
+  if (request.headers['sec-fetch-mode'] === 'navigate') return redirectTo(returnTo, 303)
+  return jsonReply(200, { endSessionUrl: (await Promise.race([issuer.endSessionUrl(), tooLate])) ?? null })
+}
+
+/** The login itself ends last, so that a logout which failed half way can be sent again. */
+async function endWithEarlier(key: string, { sessions }: LoginParts): Promise<Grant[]> {
+  const earlier = (await sessions.find(key))?.session.earlier ?? []
+  const grants: Grant[] = []
+  for (const ended of [...earlier, key]) {
+    const found = await sessions.find(ended)
+    if (!found) continue
+    await sessions.end(ended)
+    grants.push(found.session.grant)
+  }
+  return grants
+}
+
+export const logOutByIssuer: AuthRoute = async ({ request }, { options, sessions, issuer }) => {
+  const token = new URLSearchParams(await request.text()).get('logout_token')
+  if (!token) throw NO_TOKEN
+  const { id, ...subject } = await readLogoutToken(token, issuer, options.clientId)
+  await sessions.revoke(subject, id, LOGOUT_TOKEN_MS)
+  return { status: 200, headers: {} }
+}
