@@ -1,6 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { createServer } from 'node:net'
+import { mkdtemp, rm } from 'node:fs/promises'
+import { type AddressInfo, createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { SignJWT } from 'jose'
 import { startBackends } from './services/backends.ts'
 
@@ -10,7 +13,7 @@ interface Demo {
   stop(): Promise<void>
 }
 
-/** Everything around the gateway that `weft demo` needs: backends, ports, a secret and a token. */
+/** Everything around the gateway that `weft demo` needs: backends, ports, a store, a secret and a token. */
 export async function startDemo(): Promise<Demo> {
   const backends = await startBackends()
   const secret = randomBytes(32).toString('base64url')
@@ -19,23 +22,37 @@ export async function startDemo(): Promise<Demo> {
     .setExpirationTime('30d')
     .sign(Buffer.from(secret))
 
+  const folder = await mkdtemp(join(tmpdir(), 'weft-demo-'))
   const env = {
     ...backends.env,
     SHOP_JWT_SECRET: secret,
-    SHOP_MOBILE_PORT: process.env.SHOP_MOBILE_PORT ?? (await portOrAny(4000)),
-    SHOP_WEB_PORT: process.env.SHOP_WEB_PORT ?? (await portOrAny(4001)),
+    SHOP_STORE: join(folder, 'store'),
+    SHOP_MOBILE_PORT: process.env.SHOP_MOBILE_PORT ?? (await ifFree(4000)) ?? '0',
+    SHOP_WEB_PORT: await webPort(),
   }
-  return { env, tour: (urls) => tour(urls, backends.controlUrl, token), stop: backends.stop }
+  async function stop(): Promise<void> {
+    await backends.stop()
+    await rm(folder, { recursive: true, force: true })
+  }
+  return { env, tour: (urls) => tour(urls, backends.controlUrl, token), stop }
 }
 
-async function portOrAny(port: number): Promise<string> {
+/** Never 0: a login must know the URL that it returns to. */
+async function webPort(): Promise<string> {
+  const given = process.env.SHOP_WEB_PORT
+  if (given !== undefined && given !== '0') return given
+  return (await ifFree(Number(given ?? 4001))) ?? (await ifFree(0)) ?? '0'
+}
+
+async function ifFree(wanted: number): Promise<string | undefined> {
   const probe = createServer()
   try {
-    await once(probe.listen(port, '127.0.0.1'), 'listening')
+    await once(probe.listen(wanted, '127.0.0.1'), 'listening')
+    const { port } = probe.address() as AddressInfo
     await new Promise((resolve) => probe.close(resolve))
     return String(port)
   } catch {
-    return '0'
+    return undefined
   }
 }
 
@@ -46,7 +63,8 @@ function tour({ mobile, web }: Record<string, string>, control: string, token: s
 
   return `
 The shop is running: four REST backends, two gRPC backends and a subgraph behind two BFFs.
-Paste these into another terminal.
+
+Open ${web}/ in a browser, log in, and place an order. Or paste these into another terminal.
 
 The mobile dashboard: one request, six backends.
   ${dashboard}

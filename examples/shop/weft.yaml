@@ -30,6 +30,7 @@ upstreams:
 schema: ./schema/*.graphql
 resolvers: ./resolvers.ts
 services: ./teams/*.yaml
+store: ${env.SHOP_STORE:-./.weft}
 
 policies:
   staff: { kind: user, roles: [staff] }
@@ -58,8 +59,18 @@ bffs:
     deadline: 3s
     graphiql: true
     origins: ["http://localhost:5173"]
+    static: ./web/public
+    login:
+      issuer: ${env.SHOP_ISSUER_URL:-http://127.0.0.1:5008}
+      clientId: shop-web
+      scope: openid profile orders:write
+      publicUrl: http://127.0.0.1:${env.SHOP_WEB_PORT:-4001}
+      # The demo has one secret. A real shop gives this one a value of its own.
+      secret: ${env.SHOP_JWT_SECRET}
     operations: ./web/*.graphql
     routes:
+      - path: /web/orders
+        operation: ./web/place-order.graphql
       - path: /web/dashboard
         operation: ./web/dashboard.graphql
       - path: /web/products

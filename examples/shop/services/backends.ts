@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events'
 import { catalogService } from './catalog.ts'
 import { inventoryService } from './inventory.ts'
+import { startIssuer } from './issuer.ts'
 import { notificationsService } from './notifications.ts'
 import { type OrderEvents, ordersService } from './orders.ts'
 import { restService } from './rest-service.ts'
@@ -16,7 +17,7 @@ export interface Backends {
   stop(): Promise<void>
 }
 
-/** Starts the shop's backends on free ports, and one more service that breaks and mends them. */
+/** Starts the shop's backends and its issuer of logins on free ports, and one more service that breaks and mends them. */
 export async function startBackends(): Promise<Backends> {
   // Each open subscription is a listener, so many are no sign of a leak.
   const orderEvents = new EventEmitter<OrderEvents>().setMaxListeners(0)
@@ -50,13 +51,13 @@ export async function startBackends(): Promise<Backends> {
     return { json: { [backend.name]: { stop: 'stopped', hang: 'hanging' }[String(action)] ?? 'running' } }
   })
 
+  const issuer = await startIssuer()
+  const urls = running.map(({ name, port }) => [`SHOP_${name.toUpperCase()}_URL`, `http://127.0.0.1:${port}`])
   return {
-    env: Object.fromEntries(
-      running.map(({ name, port }) => [`SHOP_${name.toUpperCase()}_URL`, `http://127.0.0.1:${port}`]),
-    ),
+    env: { ...Object.fromEntries(urls), SHOP_ISSUER_URL: issuer.url },
     controlUrl: `http://127.0.0.1:${await control.listen(0)}`,
     async stop() {
-      await Promise.all([control, ...running.map(({ service }) => service)].map((service) => service.stop()))
+      await Promise.all([control, issuer, ...running.map(({ service }) => service)].map((service) => service.stop()))
     },
   }
 }

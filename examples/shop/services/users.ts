@@ -1,7 +1,7 @@
 import { restService } from './rest-service.ts'
 import type { Service } from './service.ts'
 
-const USERS = [
+export const USERS = [
   {
     id: 1,
     full_name: 'Demo Customer',
