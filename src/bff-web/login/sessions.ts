@@ -26,8 +26,13 @@ export interface Subject {
   sid?: string | undefined
 }
 
+interface Seen {
+  found: Found
+  at: number
+}
+
 /** Beside the store, so that it outlives a reload. */
-const seenIn = new WeakMap<ExpiringRecords, LRUCache<string, Found>>()
+const seenIn = new WeakMap<ExpiringRecords, LRUCache<string, Seen>>()
 
 /** One BFF's logins. Every request asks the store, so a logout holds at once on all replicas. */
 export class Sessions {
@@ -36,7 +41,7 @@ export class Sessions {
   readonly #options: LoginOptions
   readonly #owner: string
   /** Spares decrypting, and stands in while the store is down. */
-  readonly #seen: LRUCache<string, Found>
+  readonly #seen: LRUCache<string, Seen>
   /** What one reading of the config made of a session is of no use to another. */
   readonly #opened = new WeakSet<Found>()
   readonly #beingMarked = new Set<string>()
@@ -48,7 +53,7 @@ export class Sessions {
     this.seal = new Seal(options.secret, this.#owner)
     this.#seen =
       seenIn.get(records) ??
-      new LRUCache({ maxSize: REMEMBERED_CHARACTERS, sizeCalculation: ({ sealed }) => sealed.length, ttl: REMEMBER_MS })
+      new LRUCache({ maxSize: REMEMBERED_CHARACTERS, sizeCalculation: ({ found }) => found.sealed.length })
     seenIn.set(records, this.#seen)
   }
 
@@ -68,7 +73,7 @@ export class Sessions {
   async read(key: string): Promise<Found | undefined> {
     const found = this.#open(key, await this.#records.get(key))
     if (found && !(await this.#isRevoked(found.session))) {
-      this.#seen.set(key, found)
+      this.#seen.set(key, { found, at: Date.now() })
       return found
     }
     this.#seen.delete(key)
@@ -81,8 +86,8 @@ export class Sessions {
       return await this.read(key)
     } catch (error) {
       const seen = error instanceof StoreDown ? this.#seen.get(key) : undefined
-      if (!seen) throw error
-      return this.#open(key, seen.sealed)
+      if (!seen || Date.now() - seen.at > REMEMBER_MS) throw error
+      return this.#open(key, seen.found.sealed)
     }
   }
 
@@ -139,7 +144,7 @@ export class Sessions {
 
   #open(key: string, sealed: string | undefined): Found | undefined {
     if (sealed === undefined) return undefined
-    let found = this.#seen.peek(key)
+    let found = this.#seen.peek(key)?.found
     if (found?.sealed !== sealed || !this.#opened.has(found)) {
       const session = this.seal.open<Session>(sealed, key)
       found = session && this.#foundOf(key, sealed, session)
@@ -158,7 +163,7 @@ export class Sessions {
     const lifeMs = Math.max(1, endOf(session, this.#options) - Date.now())
     if (!(await this.#records.set(key, { text, lifeMs, expected }))) return undefined
     const found = this.#foundOf(key, text, session)
-    this.#seen.set(key, found)
+    this.#seen.set(key, { found, at: Date.now() })
     return found
   }
 }
