@@ -102,7 +102,6 @@ describe.skipIf(!findProgram('chromium'))('in Chromium', () => {
       .first()
       .filter({ hasText: /Silk scarf.*Order 108.*On its way/s })
       .waitFor()
-    if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT })
     await page.getByText('Log out').click()
 
     await page.getByRole('link', { name: 'Log in' }).waitFor()
