@@ -66,7 +66,7 @@ export const auth = filterKind({
       query: [...jwt.flatMap(({ query }) => query ?? []), ...(apiKey?.names ?? [])],
       isOptional: anonymous,
     }
-    return { layer, givesIdentity: true, needsLogin: !takesTokens && !apiKey, credentialPlaces }
+    return { layer, givesIdentity: true, needsLogin: !takesTokens && !apiKey && !anonymous, credentialPlaces }
   },
 })
 
