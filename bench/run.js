@@ -8,17 +8,17 @@ import { CONNECTIONS, USERS } from './harness/load.js'
 import { measureLoad, measureStart } from './harness/measure.js'
 import { measureOverload } from './harness/overload.js'
 import { isPinned, startBackend, startRedis } from './harness/processes.js'
-import { importTable, loadTable, startTable, transferTable } from './harness/report.js'
+import { compressionTable, importTable, loadTable, startTable, transferTable } from './harness/report.js'
 import { measureTransfers } from './harness/transfers.js'
 import { WORKLOADS } from './workloads.js'
 
-const NAMES = [...Object.keys(WORKLOADS), 'transfer', 'start']
+const NAMES = [...Object.keys(WORKLOADS), 'compression', 'transfer', 'start']
 const USAGE = `npm run bench -- [WORKLOAD]... [--contenders A,B] [--launches 3] [--rounds 5] [--seconds 1] [--profile FOLDER]
 npm run bench -- --import OPENAPI.json [--launches 3]
 npm run bench -- --overload WORKLOAD [--contenders weft] [--launches 3]
 
 Workloads:  ${NAMES.join(', ')}. Default: all.
-Contenders: floor, weft, mercurius, hive, yoga, fastify-proxy, nginx; weft+auth+limit+redis+log+noPlan+stitched in any mix;
+Contenders: floor, weft, mercurius, hive, yoga, fastify-proxy, nginx; weft+auth+limit+redis+log+gzip+br+noPlan+stitched in any mix;
             weft@FOLDER for another checkout.`
 
 const { values, positionals } = parseArgs({
@@ -64,8 +64,10 @@ function contendersOr(usual) {
 }
 
 async function tableOf(name) {
-  const { tiny, proxy, [name]: workload } = WORKLOADS
+  const { tiny, home, proxy, [name]: workload } = WORKLOADS
   if (workload) return loadTable(await measureLoad(workload, contendersOr(workload.contenders), options))
+  if (name === 'compression')
+    return compressionTable(await measureLoad(home, contendersOr(['weft', 'weft+gzip', 'weft+br']), options))
   if (name === 'transfer') return transferTable(await measureTransfers(proxy, contendersOr(proxy.contenders), options))
   return startTable(await measureStart(tiny, contendersOr(['floor', 'weft', 'mercurius', 'hive']), options))
 }

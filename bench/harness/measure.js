@@ -50,12 +50,13 @@ export async function warmUp({ process, requests, warmUpSeconds }, seconds) {
 
 async function timeRound({ process, requests, amount }, backend) {
   const [before, callsBefore] = [await process.usage(), await backend.calls()]
-  const { latencies, seconds } = await load(process.url, requests, amount)
+  const { latencies, bytes, seconds } = await load(process.url, requests, amount)
   const [after, callsAfter] = [await process.usage(), await backend.calls()]
   const { length } = latencies
   return {
     cpu: (after.cpuMicroseconds - before.cpuMicroseconds) / length,
     rate: length / seconds,
+    bytes: bytes / length,
     p99: latencies.sort((a, b) => a - b)[Math.ceil(length * 0.99) - 1],
     calls: (callsAfter - callsBefore) / length,
     peakBytes: after.peakBytes,

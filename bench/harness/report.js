@@ -44,6 +44,19 @@ export function loadTable(contenders) {
   return table(columns, contenders)
 }
 
+/** The bytes are those of a whole reply, with its headers. */
+export function compressionTable(contenders) {
+  const [plain] = contenders
+  const columns = {
+    Contender: ({ name }) => name,
+    'Bytes on the wire': (contender) => whole(median(contender, 'bytes')),
+    'Times smaller': (contender) => (median(plain, 'bytes') / median(contender, 'bytes')).toFixed(1),
+    'CPU µs': (contender) => whole(median(contender, 'cpu')),
+    [`CPU of this ÷ ${plain.name}`]: (contender) => ratio(contender, plain, 'cpu'),
+  }
+  return table(columns, contenders)
+}
+
 export function startTable(contenders) {
   const weft = weftAmong(contenders)
   const columns = {

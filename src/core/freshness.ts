@@ -10,6 +10,14 @@ export class Freshness {
   readonly tags = new Set<string>()
   /** Whether it holds a value that was past its time. */
   hasStale = false
+  /** Whether it is a query's result, with no error or stand-in. It is `undefined` while no operation has run. */
+  isSound: boolean | undefined
+
+  /** An operation has given its result. */
+  concludes(isSound: boolean): void {
+    this.isSound = isSound && this.isSound !== false
+    if (!isSound) this.spoil()
+  }
 
   /** The reply holds a value that is good until `time`, or until one of `tags` is invalidated. */
   holds(time: number, tags: readonly string[]): void {

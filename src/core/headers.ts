@@ -77,3 +77,8 @@ export function isJsonType(mediaType: string): boolean {
 }
 
 export const FORM_TYPE = 'application/x-www-form-urlencoded'
+
+/** `names` is one name, or a list with commas. */
+export function addVary(headers: Headers, names: string): void {
+  headers.vary = headers.vary === undefined ? names : `${headers.vary}, ${names}`
+}

@@ -85,7 +85,7 @@ export interface ServedRequest extends Request {
   /** The upstream calls made so far. */
   calls: number
   operationName: string | undefined
-  /** Present while a `cache` filter waits to learn whether it may keep the reply. */
+  /** Present while `Cache-Control`, or a `cache` filter, waits to learn whether the reply may be kept. */
   freshness: Freshness | undefined
   /**
    * Present, before the pipeline runs, on a request for a GraphQL operation. It gives the estimate of the request as it is

@@ -12,15 +12,16 @@ import { ShippedOperations } from '../resolvers/operations/shipped.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import { Admission } from '../server/admission.ts'
 import { type Bff, OPENAPI_PATH, type RequestHandler } from '../server/bff.ts'
+import { compression } from '../server/compression/compression.ts'
 import { senderBehind } from '../server/forwarding.ts'
-import { graphqlEndpoint, graphqlEntrance } from '../server/graphql/endpoint.ts'
-import { graphiql } from '../server/graphql/graphiql.ts'
+import { httpCaching } from '../server/http-caching.ts'
 import type { InFlight } from '../server/in-flight.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
 import { openApiEndpoint } from '../server/routes/openapi/endpoint.ts'
 import { createRouter, noRoute } from '../server/routes/router.ts'
 import { isPath } from '../server/target.ts'
 import { readServerTls } from '../server/tls.ts'
+import { assembleGraphql } from './assemble-graphql.ts'
 import { assembleRoute, type StagedRoute } from './assemble-routes.ts'
 import type { BffGraph } from './assemble-views.ts'
 import type { LoadedConfig } from './config/load-config.ts'
@@ -74,15 +75,15 @@ export async function assembleBff(
   const shipped = new ShippedOperations({ bff: name, operations, misfitIs }, options.operations, site.at('operations'))
   const isWeb = checkProfile(name, options, site, loaded) === 'web'
   const aroundProxy = isWeb ? withoutUpstreamCors : undefined
-  const routes = staged.flatMap((route) => assembleRoute(route, { stages, shipped, aroundProxy }))
+  const routes = staged.flatMap((route) =>
+    assembleRoute(route, { stages, shipped, aroundProxy, graph: graph?.executable.graph }),
+  )
   const router = createRouter(routes)
   const tls = options.tls && readServerTls(options.tls, site.at('tls'))
   if (!operations) return undefined
 
-  const graphql = stack(
-    [(options.graphiql ?? shared.graphiql) ? await graphiql() : undefined, graphqlEntrance(operations)],
-    pipeline(stages, graphqlEndpoint(operations, shared.streams)),
-  )
+  const parts = { name, site, stages, operations, shipped, caching: httpCaching(stages, graph.executable.graph) }
+  const graphql = await assembleGraphql(parts, options, shared)
   // The document tells as much of the schema as the routes use, so it is hidden along with that.
   const openApi = options.introspection ? pipeline(stages, openApiEndpoint(name, routes)) : noRoute
   const route: RequestHandler = (request) => {
@@ -95,7 +96,7 @@ export async function assembleBff(
   const senderOf = senderBehind(loaded.config.trustProxy)
   const admission = new Admission(limits.lag)
   // A browser can read a refusal only if that has its CORS headers.
-  const handle = stack([...(isWeb ? webLayers(options) : []), admission.layer], route)
+  const handle = stack([compression, ...(isWeb ? webLayers(options) : []), admission.layer], route)
   const port = { host: options.host, port: options.port, tls, sockets, senderOf, admission }
   return {
     bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, logsAccess, inFlight, handle },

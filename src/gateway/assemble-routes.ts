@@ -4,6 +4,8 @@ import { referencesIn } from '../core/template/render.ts'
 import type { FilterContext, RequestLayer } from '../pipeline/filter.ts'
 import { createStages, pipeline, type Stage } from '../pipeline/pipeline.ts'
 import type { ShippedOperations } from '../resolvers/operations/shipped.ts'
+import type { Graph } from '../schema/graph.ts'
+import { httpCaching } from '../server/http-caching.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
 import { operationRoute } from '../server/routes/operation-route.ts'
 import type { RouteOptions } from '../server/routes/options.ts'
@@ -98,6 +100,7 @@ export interface RouteSetting {
   /** The filters that come before a route's own. */
   stages: readonly Stage[]
   shipped: ShippedOperations
+  graph: Graph | undefined
   /** What its profile puts around a proxied call. */
   aroundProxy: RequestLayer | undefined
 }
@@ -105,7 +108,7 @@ export interface RouteSetting {
 /** What one BFF serves for a route. */
 export function assembleRoute(
   { options, stages, endpoints, site, service }: StagedRoute,
-  { stages: before, shipped, aroundProxy }: RouteSetting,
+  { stages: before, shipped, graph, aroundProxy }: RouteSetting,
 ): (Route & { service: string | undefined })[] {
   const { operation, host, match = [], anonymous } = options
   const all = [...before, ...stages]
@@ -117,7 +120,10 @@ export function assembleRoute(
     match,
     allowsAnonymous: anonymous,
     tokenPlaces: all.flatMap(({ tokenPlaces }) => tokenPlaces ?? []),
-    handle: stack([entrance], pipeline(all, stack([endpoint.proxied && aroundProxy], action))),
+    handle: stack(
+      [ofOperation && graph && httpCaching(all, graph), entrance],
+      pipeline(all, stack([endpoint.proxied && aroundProxy], action)),
+    ),
     site,
     service: service?.options.name,
   }))

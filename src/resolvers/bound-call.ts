@@ -34,7 +34,7 @@ export class BoundCall {
     return this.binding.message(scope, this.headerRules.headersFor(scope))
   }
 
-  /** Tells a `cache` filter, if there is one, what this field means for keeping the whole reply, call or no call. */
+  /** Tells what this field means for keeping the whole reply, call or no call. */
   noteFreshness({ freshness }: ServedRequest): void {
     if (this.binding.options.cache) freshness?.vary(this.#varies)
     else freshness?.spoil()

@@ -108,6 +108,7 @@ export function readInvalidates(
     if (members.length === 0) site.at('types', at)[isIncomplete ? 'warn' : 'error'](unknownType(name, schema))
     return members.length > 0 ? members.map((member) => member.name) : [name]
   })
+  for (const tag of tagsOfChange(types)) context.invalidated.add(tag)
   const known = field.args.map(({ name }) => name)
   for (const { scope, path } of referencesIn(args.id)) {
     const [name = ''] = path

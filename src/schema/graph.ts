@@ -35,6 +35,8 @@ import { wireNames } from './wire.ts'
 
 /** The whole graph, checked: every BFF's types, and what the directives say about each field. */
 export interface Graph {
+  /** The cache tags of the types that some `@invalidates` names. */
+  invalidated: ReadonlySet<string>
   document: DocumentNode
   leaves: Leaves
   schema: GraphQLSchema
@@ -99,6 +101,7 @@ export interface GraphContext extends GraphSurroundings {
   /** The types that a query or a subscription can reach. */
   queryTypes: ReadonlySet<GraphQLNamedType>
   preset: Set<string>
+  invalidated: Set<string>
 }
 
 /** Gives `undefined` where the types are too broken to look any further. That has then been reported. */
@@ -117,6 +120,7 @@ export function describeGraph(written: DocumentNode, surroundings: GraphSurround
     inputs,
     queryTypes: queryTypesOf(schema),
     preset: new Set<string>(),
+    invalidated: new Set<string>(),
   }
   const types = Object.values(schema.getTypeMap()).filter(({ astNode }) => astNode)
 
@@ -133,9 +137,9 @@ export function describeGraph(written: DocumentNode, surroundings: GraphSurround
   const members = new Map(
     types.filter(isAbstractType).map((type) => [type.name, compileMemberOf(type, fields, context)]),
   )
-  const { composition } = surroundings
+  const { composition, preset, invalidated } = context
   const costs = readCosts(document, schema, composition, loading)
-  return { document, leaves, schema, fields, members, preset: context.preset, costs, composition }
+  return { document, leaves, schema, fields, members, preset, invalidated, costs, composition }
 }
 
 function describeField(

@@ -7,12 +7,14 @@ import { REVIEWS_SDL } from '../../backend/reviews.js'
 const HERE = import.meta.dirname
 const SECRET = 'the secret of the benchmark, which guards nothing'
 
-/** What `weft+NAME` switches on. Each changes the config. */
+/** What `weft+NAME` switches on. Each changes the config, or else the requests or the command. */
 const FEATURES = {
   auth: ({ pipeline }) => pipeline.push({ auth: { jwt: { secret: SECRET, issuer: 'bench', audience: 'shop' } } }),
   limit: ({ pipeline }) => pipeline.push({ rateLimit: { limit: 1_000_000_000, per: '1m' } }),
   redis: (config, { redisUrl }) => Object.assign(config, { store: redisUrl }),
   log: ({ log }) => Object.assign(log, { access: true }),
+  gzip: () => {},
+  br: () => {},
   noPlan: () => {},
   stitched: () => {},
 }
@@ -50,7 +52,12 @@ export function setUpWeft({ features, checkout = join(HERE, '../../..') }, surro
   const command = Object.values(switches).includes(true)
     ? [join(HERE, 'switched.js'), JSON.stringify(switches)]
     : [resolve(checkout, 'dist/cli/weft.js'), 'serve', '-c']
-  return { args: [...command, path], headersFor: features.includes('auth') ? tokenFor : undefined }
+  const coding = features.find((name) => name === 'gzip' || name === 'br')
+  const headersFor = async (userId) => ({
+    ...(features.includes('auth') && (await tokenFor(userId))),
+    ...(coding && { 'accept-encoding': coding }),
+  })
+  return { args: [...command, path], headersFor }
 }
 
 async function tokenFor(userId) {

@@ -20,7 +20,12 @@ const bffOptions = section({
   host: text('127.0.0.1').default('127.0.0.1').describe('The address to listen on. In a container, use 0.0.0.0.'),
   tls: tlsOptions.optional().describe('Makes the port speak HTTPS.'),
   deadline: duration().prefault('15s').describe('For the whole request.'),
-  operations: oneOrMany(text()).default([]).describe('Files or globs with the operations that this app ships.'),
+  operations: oneOrMany(text())
+    .default([])
+    .describe('Files, globs or manifests with the operations that this app ships.'),
+  persistedOnly: flag()
+    .default(false)
+    .describe('Whether /graphql refuses every operation that is not in "operations".'),
   introspection: flag().default(true).describe('Whether clients may ask for the schema.'),
   graphiql: flag().optional().describe('Whether a browser gets GraphiQL at /graphql. Default: only under --watch.'),
   hideTags: oneOrMany(text()).default([]).describe('Leaves out what has a @tag with one of these names.'),

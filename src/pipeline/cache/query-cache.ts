@@ -19,8 +19,8 @@ export function queryCache(store: CacheStore, configDigest: () => string): Reque
     const kept = key && (await lookUp(store, key, request))
     if (kept) return marked(kept, 'HIT')
 
-    const freshness = new Freshness()
-    request.freshness = freshness
+    request.freshness ??= new Freshness()
+    const { freshness } = request
     const { stamp } = store
     const reply = await next(request)
     const isKept = key && keep(store, { key, stamp }, reply, request, freshness)
@@ -33,7 +33,7 @@ async function keyOf(request: ServedRequest, config: string): Promise<string | u
   const { bff, host, route, method, path, search, headers } = request
   const body = await request.text().catch(() => undefined)
   const parts = [config, bff, host, route?.id, method, path, search, headers.accept, headers['content-type'], body]
-  return body === undefined ? undefined : `reply:${digest(JSON.stringify(parts))}`
+  return body === undefined ? undefined : `result:${digest(JSON.stringify(parts))}`
 }
 
 async function lookUp(store: CacheStore, key: string, request: ServedRequest): Promise<Reply | undefined> {
@@ -42,9 +42,14 @@ async function lookUp(store: CacheStore, key: string, request: ServedRequest): P
   const varies: string[] = JSON.parse(index.value)
   const [entry] = await store.get([variantKey(key, varies, request)], scopeOf(varies))
   if (!entry) return undefined
-  // The body follows a line of headers as it is, which spares escaping it.
+  request.freshness?.holds(entry.expiresAt, entry.tags)
+  request.freshness?.vary(varies)
+  request.freshness?.concludes(true)
+  // The body follows a line of JSON as it is, which spares escaping it.
   const end = entry.value.indexOf('\n')
-  return { status: 200, headers: JSON.parse(entry.value.slice(0, end)), body: entry.value.slice(end + 1) }
+  const { headers, operationName } = JSON.parse(entry.value.slice(0, end))
+  request.operationName = operationName
+  return { status: 200, headers, body: entry.value.slice(end + 1) }
 }
 
 function scopeOf(varies: readonly string[]): CacheScope {
@@ -70,7 +75,7 @@ function keep(
   }
   const varies = [...freshness.varies].sort()
   const tags = freshness.tags.size > MOST_TAGS ? widened(freshness.tags) : [...freshness.tags]
-  const value = `${JSON.stringify(headers)}\n${reply.body}`
+  const value = `${JSON.stringify({ headers, operationName: request.operationName })}\n${reply.body}`
   store.set(key, { value: JSON.stringify(varies), expiresAt, tags: [], stamp }, 'PUBLIC')
   store.set(variantKey(key, varies, request), { value, expiresAt, tags, stamp }, scopeOf(varies))
   return true

@@ -23,7 +23,7 @@ import { ClientError } from './client-error.ts'
 import { checkExpandedSize, countTokens } from './document-limits.ts'
 import { type Preparation, PreparedOperation } from './prepared-operation.ts'
 
-type Prepared = PreparedOperation | ClientError[]
+export type Prepared = PreparedOperation | ClientError[]
 
 const MOST_DOCUMENTS = 1000
 const CACHE_BYTES = 64 * 1024 * 1024
@@ -59,8 +59,12 @@ export class Operations {
     this.#rules = [...specifiedRules, KnownRootTypeRule, ...(introspection ? [] : [NoSchemaIntrospectionCustomRule])]
   }
 
-  /** The operation in a client's document, or why it is refused. */
-  prepare(text: string, operationName: string | undefined): Prepared {
+  /** The operation in a client's document, or why it is refused. `screen` comes before validation, and must not change. */
+  prepare(
+    text: string,
+    operationName: string | undefined,
+    screen?: (document: DocumentNode) => ClientError | undefined,
+  ): Prepared {
     const key = operationName === undefined ? `:${text}` : `${operationName.length}:${operationName}${text}`
     const known = this.#cache.get(key)
     if (known) return known
@@ -78,7 +82,8 @@ export class Operations {
       const document = parse(source)
       // graphql-js finds the line of every error by searching the text, which padding can make take seconds.
       source.body = ''
-      prepared = this.#prepareDocument(document, operationName, onCompiled)
+      const refusal = screen?.(document)
+      prepared = refusal ? [refusal] : this.#prepareDocument(document, operationName, onCompiled)
     } catch (error) {
       prepared = [this.#refusal(error)]
     }

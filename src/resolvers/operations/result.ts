@@ -34,7 +34,7 @@ export function resultOf(
       ({ path }) => depthOfNull(data, path) === path.length && isIn(data, path),
     )
   }
-  if (result.errors || result.extensions || execution.isMutation) request.freshness?.spoil()
+  request.freshness?.concludes(!result.errors && !result.extensions && !execution.isMutation)
   return result
 }
 

@@ -1,8 +1,7 @@
-import { mediaTypeOf } from '../../core/headers.ts'
 import { JSON_TYPE, jsonReply, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
-import type { Operations } from '../../resolvers/operations/operations.ts'
-import { isPlain } from './params.ts'
+import type { Prepared } from '../../resolvers/operations/operations.ts'
+import type { Params } from './params.ts'
 
 const GRAPHQL_TYPE = 'application/graphql-response+json; charset=utf-8'
 
@@ -12,17 +11,17 @@ const PLAIN_ACCEPT = /^(?:application\/(graphql-response\+)?json|\*\/\*)(?:; ?ch
 const NO_VARIABLES = Object.freeze({})
 
 /**
- * Answers the usual request, a JSON POST with nothing wrong in it, without the cost of Yoga's Fetch objects. It gives
+ * Answers the usual request, one for JSON with nothing wrong in it, without the cost of Yoga's Fetch objects. It gives
  * `undefined` for any other, before anything has run, and so makes no decision of its own about what to refuse.
  */
-export async function shortLane(request: ServedRequest, operations: Operations): Promise<Reply | undefined> {
+export async function shortLane(
+  request: ServedRequest,
+  params: Params,
+  operation: Prepared,
+): Promise<Reply | undefined> {
   const accepted = PLAIN_ACCEPT.exec(String(request.headers.accept ?? '*/*'))
-  if (!accepted || request.method !== 'POST' || mediaTypeOf(request.headers) !== 'application/json') return undefined
-
-  const params = await request.json()
-  if (!isPlain(params)) return undefined
-  const operation = operations.prepare(params.query, params.operationName || undefined)
-  if (Array.isArray(operation) || operation.isStreamed) return undefined
+  if (!accepted || Array.isArray(operation) || operation.isStreamed) return undefined
+  if (operation.isMutation && request.method !== 'POST') return undefined
   const variables = operation.admit(request, params.variables ?? NO_VARIABLES)
   if (Array.isArray(variables)) return undefined
 

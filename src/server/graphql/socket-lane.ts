@@ -1,7 +1,7 @@
 import { stringifyJson } from '../../core/json.ts'
 import { jsonReply, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
-import type { Operations } from '../../resolvers/operations/operations.ts'
+import type { Prepared } from '../../resolvers/operations/operations.ts'
 import { ResultStream } from '../../resolvers/streams/result-stream.ts'
 import type { OpenStreams } from '../open-streams.ts'
 import type { Params } from './params.ts'
@@ -9,10 +9,13 @@ import type { Params } from './params.ts'
 /** Tells a subscription from the parts of one result. */
 export const EVENTS_TYPE = 'text/event-stream'
 
-/** Answers an operation that came over a WebSocket. graphql-ws has checked the types of its parameters. */
-export async function socketLane(request: ServedRequest, operations: Operations, streams: OpenStreams): Promise<Reply> {
-  const params = (await request.json()) as Params
-  const operation = operations.prepare(params.query, params.operationName || undefined)
+/** Answers an operation that came over a WebSocket. */
+export async function socketLane(
+  request: ServedRequest,
+  params: Params,
+  operation: Prepared,
+  streams: OpenStreams,
+): Promise<Reply> {
   if (Array.isArray(operation)) return jsonReply(400, { errors: operation })
   const variables = operation.admit(request, params.variables ?? {})
   if (Array.isArray(variables)) return jsonReply(400, { errors: variables })

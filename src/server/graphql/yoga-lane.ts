@@ -2,21 +2,27 @@ import { GraphQLError } from 'graphql'
 import { createYoga, type GraphQLParams, type Plugin } from 'graphql-yoga'
 import { WeftError } from '../../core/errors.ts'
 import { stringifyJson } from '../../core/json.ts'
+import type { Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { isFields, isMissing } from '../../core/values.ts'
 import type { ClientError } from '../../resolvers/operations/client-error.ts'
-import type { Operations } from '../../resolvers/operations/operations.ts'
+import type { Prepared } from '../../resolvers/operations/operations.ts'
 import type { OperationResult } from '../../resolvers/operations/result.ts'
 import { ResultStream } from '../../resolvers/streams/result-stream.ts'
-import { GRAPHQL_PATH, type RequestHandler } from '../bff.ts'
+import { GRAPHQL_PATH } from '../bff.ts'
 import type { OpenStreams } from '../open-streams.ts'
 import { methodNotAllowed } from '../routes/router.ts'
-import { readParams } from './params.ts'
+import { NOT_PERSISTED } from './documents.ts'
+import { withoutIds } from './params.ts'
+
+/** `operation` is `undefined` where something is wrong with the parameters themselves. */
+export type YogaLane = (request: ServedRequest, params: unknown, operation: Prepared | undefined) => Promise<Reply>
 
 /** What Yoga carries from Weft's request to the plugin, and back. */
 interface Exchange {
   served: ServedRequest
   params: unknown
+  operation: Prepared | undefined
   /** Yoga would turn anything thrown inside it into an error of its own. */
   failure?: unknown
 }
@@ -41,10 +47,10 @@ const NEEDS_A_STREAM = new WeftError(
 const UNBUFFERED = { 'cache-control': 'no-cache', 'x-accel-buffering': 'no' }
 
 /** Serves GraphQL over HTTP in full. Yoga checks the parameters, and negotiates the reply's type and status. */
-export function yogaLane(operations: Operations, streams: OpenStreams): RequestHandler {
+export function yogaLane(streams: OpenStreams): YogaLane {
   const yoga = createYoga<Context>({
     graphqlEndpoint: GRAPHQL_PATH,
-    plugins: [preparedOperations(operations, streams)],
+    plugins: [preparedOperations(streams)],
     cors: false,
     graphiql: false,
     landingPage: false,
@@ -55,8 +61,8 @@ export function yogaLane(operations: Operations, streams: OpenStreams): RequestH
     maxRequestBodySize: false,
   })
 
-  return async (request) => {
-    const exchange: Exchange = { served: request, params: await readParams(request) }
+  return async (request, params, operation) => {
+    const exchange: Exchange = { served: request, params: withoutIds(params), operation }
     const init = { method: request.method, headers: { accept: String(request.headers.accept ?? '*/*') } }
     const response = await yoga.fetch(`http://weft${GRAPHQL_PATH}`, init, { exchange })
     if (exchange.failure) throw exchange.failure
@@ -73,7 +79,7 @@ export function yogaLane(operations: Operations, streams: OpenStreams): RequestH
   }
 }
 
-function preparedOperations(operations: Operations, streams: OpenStreams): Plugin<object, Context> {
+function preparedOperations(streams: OpenStreams): Plugin<object, Context> {
   return {
     onRequestParse({ serverContext, setRequestParser }) {
       setRequestParser(() => serverContext.exchange.params as GraphQLParams)
@@ -82,7 +88,7 @@ function preparedOperations(operations: Operations, streams: OpenStreams): Plugi
       const { exchange } = context
       setParamsHandler(async ({ params, request }) => {
         try {
-          const result = await run(params, exchange.served, operations)
+          const result = await run(params, exchange)
           if (!(result instanceof ResultStream)) return result
           request.headers.set('accept', streamTypeFor(exchange.served, result.isIncremental) ?? '')
           return streams.open(result, exchange.served, (part) => writtenAs(part))
@@ -95,14 +101,17 @@ function preparedOperations(operations: Operations, streams: OpenStreams): Plugi
   }
 }
 
-async function run(params: GraphQLParams, request: ServedRequest, operations: Operations): Promise<object> {
-  const { query = '', operationName, variables: given } = params
+async function run(params: GraphQLParams, { served: request, operation }: Exchange): Promise<object> {
+  const { operationName, variables: given } = params
   if (!isMissing(operationName) && typeof operationName !== 'string') {
     throw new WeftError('BAD_USER_INPUT', '"operationName" must be a string.')
   }
   if (!isMissing(given) && !isFields(given)) throw new WeftError('BAD_USER_INPUT', '"variables" must be an object.')
+  if (!operation)
+    throw new WeftError('BAD_USER_INPUT', 'The id of a document must be a string, and "extensions" an object.')
 
-  const operation = operations.prepare(query, operationName || undefined)
+  // This is a step of the protocol, and some clients do not read the body of a 400.
+  if (operation === NOT_PERSISTED) return writtenAs({ errors: operation })
   if (Array.isArray(operation)) return refusal(operation)
   if (operation.isMutation && request.method === 'GET') throw MUTATION_BY_GET
   const variables = operation.admit(request, given ?? {})

@@ -3,7 +3,9 @@ import { CloseCode, MessageType, makeServer, parseMessage } from 'graphql-ws'
 import type { WebSocket } from 'ws'
 import { nestsDeeperThan } from '../../core/json.ts'
 import { markIntegers, unmarkIntegers } from '../../core/marked-integers.ts'
+import { isFields, isMissing } from '../../core/values.ts'
 import type { Bff } from '../bff.ts'
+import { idIn } from '../graphql/params.ts'
 import { SOCKET_HOOKS, SocketOperations } from './socket-operations.ts'
 
 const NORMAL_CLOSURE = 1000
@@ -70,13 +72,14 @@ export class ClientSocket {
     this.#close(GOING_AWAY, 'The gateway is shutting down')
   }
 
-  async #receive(text: string): Promise<void> {
+  async #receive(sent: string): Promise<void> {
     this.#dropIfBacklogged()
     if (this.#socket.readyState !== this.#socket.OPEN) return
     // A message has one more bracket than the body of a POST.
-    if (nestsDeeperThan(text, this.#currentBff().limits.nesting + 1)) {
+    if (nestsDeeperThan(sent, this.#currentBff().limits.nesting + 1)) {
       return this.#close(CloseCode.BadRequest, 'Nested too deeply')
     }
+    const text = withSomeQuery(sent)
     // It is checked before it is marked, since a marked integer would pass for a string.
     const message = parseMessage(text)
     if (message.type === MessageType.Subscribe && this.#isDraining) return
@@ -118,4 +121,12 @@ export class ClientSocket {
     this.#socket.close(code, reason.replace(/[^ -~]/g, '?').slice(0, 120))
     this.#operations.close()
   }
+}
+
+/** graphql-ws refuses an operation without a `query`, even one that has the id of a persisted document. */
+function withSomeQuery(text: string): string {
+  const message: unknown = JSON.parse(markIntegers(text))
+  if (!isFields(message) || message.type !== MessageType.Subscribe || !isFields(message.payload)) return text
+  if (!isMissing(message.payload.query) || typeof idIn(message.payload) !== 'string') return text
+  return unmarkIntegers(JSON.stringify({ ...message, payload: { ...message.payload, query: '' } }))
 }
