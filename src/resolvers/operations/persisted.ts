@@ -41,8 +41,11 @@ export class PersistedDocuments {
     const text = print(whole)
     for (const written of [fileText, fileText.trim()]) this.#byHash.set(sha256Of(written), text)
     for (const document of each) {
-      this.#addText(print(document))
-      this.#addText(print(withTypenames(document)))
+      for (const printed of [print(document), print(withTypenames(document))]) {
+        this.#addText(printed)
+        // urql leaves out empty lines.
+        this.#addText(printed.replace(/\n+/g, '\n'))
+      }
       this.all.push(document)
     }
   }
