@@ -291,9 +291,9 @@ test('in front of json-server, 100 posts with their authors cost 2 calls', async
   }
   const url = await urlOf(startWeft(['serve'], { cwd: writeProject({ 'weft.yaml': config }) }), 'mobile')
 
-  const { json } = await send(url, '/posts', { headers: { 'accept-encoding': 'gzip' } })
+  const merged = await fetch(`${url}/posts`, { headers: { 'accept-encoding': 'gzip' } })
 
-  expect(json()).toEqual(posts.map((post) => ({ ...post, author: user(post.userId) })))
+  expect(await merged.json()).toEqual(posts.map((post) => ({ ...post, author: user(post.userId) })))
   expect(calls).toEqual(['/posts', '/users'])
 })
 

@@ -27,6 +27,8 @@ export function readManifest(path: string, site: Site): ManifestEntry[] {
   const file = readTextFile(path, site)
   if (!file) return []
   try {
+    // The parser would take anything else for YAML.
+    if (!/^\s*[{/]/.test(file.text)) throw new Unreadable({ file: file.name, line: 1 }, NO_MANIFEST)
     const parsed = parseFile(file.name, file.text)
     return listedIn(parsed).flatMap((listed) => entryOf(listed, parsed.locate(listed.path), site) ?? [])
   } catch (error) {
@@ -45,7 +47,7 @@ function listedIn({ value, locate }: ParsedFile): Listed[] {
 }
 
 function listedByApollo({ version = 1, operations }: Fields, locate: ParsedFile['locate']): Listed[] {
-  if (version !== 1) throw new Unreadable(locate(['version']), 'Weft reads version 1 of this manifest')
+  if (version !== 1) throw new Unreadable(locate(['version']), `Weft reads version 1 of this manifest, not ${JSON.stringify(version)}`)
   if (!Array.isArray(operations)) throw new Unreadable(locate(['operations']), '"operations" must be a list')
   return operations.map((operation, at) => ({
     id: property(operation, 'id'),
