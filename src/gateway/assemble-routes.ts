@@ -119,7 +119,7 @@ export function assembleRoute(
     host,
     match,
     allowsAnonymous: anonymous,
-    tokenPlaces: all.flatMap(({ tokenPlaces }) => tokenPlaces ?? []),
+    credentialPlaces: all.flatMap(({ credentialPlaces }) => credentialPlaces ?? []),
     handle: stack(
       [ofOperation && graph && httpCaching(all, graph), entrance],
       pipeline(all, stack([endpoint.proxied && aroundProxy], action)),

@@ -20,6 +20,8 @@ const ASK_AGAIN = 'private, no-cache'
  */
 export function httpCaching(stages: readonly Stage[], { invalidated }: Graph): RequestLayer {
   const mayBePublic = stages.every(({ name }) => IMPARTIAL_FILTERS.includes(name))
+  const keyHeaders = stages.flatMap(({ credentialPlaces }) => credentialPlaces?.header ?? [])
+  const credentials = [...CREDENTIALS, ...keyHeaders.map((name) => name.toLowerCase())]
   // Nothing says how long what it adds is good for.
   const isMerged = stages.some(({ name }) => name === 'merge')
 
@@ -36,7 +38,7 @@ export function httpCaching(stages: readonly Stage[], { invalidated }: Graph): R
     const hasCaller = Boolean(request.identity || request.login || request.headers.authorization)
     const isPublic = mayBePublic && !isPersonal && !hasCaller && !isSaid('set-cookie', request, reply)
     // One browser serves one user after another.
-    const vary = new Set(isPublic ? headers : [...headers, ...CREDENTIALS])
+    const vary = new Set(isPublic ? headers : [...headers, ...credentials])
     if (vary.size > 0) addVary(request.replyHeaders, [...vary].join(', '))
     return `${isPublic ? 'public' : 'private'}, max-age=${seconds}`
   }

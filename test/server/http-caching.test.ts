@@ -79,6 +79,11 @@ test('a shared cache may not stand in for a filter that tells callers apart, nor
   expect(await rulesOf('{ news }')).toBe('private, max-age=3600')
 })
 
+test("a browser's cache tells API keys apart", async () => {
+  const { get } = await gateway([{ auth: { apiKey: { names: ['X-Key'] }, anonymous: true } }])
+  expect((await get('{ me }')).headers.vary).toBe('authorization, cookie, x-key, Accept')
+})
+
 test("a filter's word stands unless the result has errors, and a proxied reply keeps its backend's", async () => {
   const told = await gateway([{ transformResponse: { add: { headers: { 'cache-control': 'max-age=500' } } } }])
   expect([await told.rulesOf('{ live }'), await told.rulesOf('{ broken }')]).toEqual(['max-age=500', 'no-store'])

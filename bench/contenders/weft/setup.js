@@ -3,6 +3,7 @@ import { join, resolve } from 'node:path'
 import { SignJWT } from 'jose'
 import { PROTO } from '../../backend/inventory.js'
 import { REVIEWS_SDL } from '../../backend/reviews.js'
+import { keyFor, storeWithKeys } from './keys.js'
 
 const HERE = import.meta.dirname
 const SECRET = 'the secret of the benchmark, which guards nothing'
@@ -10,6 +11,10 @@ const SECRET = 'the secret of the benchmark, which guards nothing'
 /** What `weft+NAME` switches on. Each changes the config, or else the requests or the command. */
 const FEATURES = {
   auth: ({ pipeline }) => pipeline.push({ auth: { jwt: { secret: SECRET, issuer: 'bench', audience: 'shop' } } }),
+  key: (config, { folder }) => {
+    config.pipeline.push({ auth: { apiKey: {} } })
+    config.store = storeWithKeys(folder)
+  },
   limit: ({ pipeline }) => pipeline.push({ rateLimit: { limit: 1_000_000_000, per: '1m' } }),
   redis: (config, { redisUrl }) => Object.assign(config, { store: redisUrl }),
   log: ({ log }) => Object.assign(log, { access: true }),
@@ -55,6 +60,7 @@ export function setUpWeft({ features, checkout = join(HERE, '../../..') }, surro
   const coding = features.find((name) => name === 'gzip' || name === 'br')
   const headersFor = async (userId) => ({
     ...(features.includes('auth') && (await tokenFor(userId))),
+    ...(features.includes('key') && (await keyFor(userId))),
     ...(coding && { 'accept-encoding': coding }),
   })
   return { args: [...command, path], headersFor }

@@ -47,7 +47,8 @@ function listedIn({ value, locate }: ParsedFile): Listed[] {
 }
 
 function listedByApollo({ version = 1, operations }: Fields, locate: ParsedFile['locate']): Listed[] {
-  if (version !== 1) throw new Unreadable(locate(['version']), `Weft reads version 1 of this manifest, not ${JSON.stringify(version)}`)
+  if (version !== 1)
+    throw new Unreadable(locate(['version']), `Weft reads version 1 of this manifest, not ${JSON.stringify(version)}`)
   if (!Array.isArray(operations)) throw new Unreadable(locate(['operations']), '"operations" must be a list')
   return operations.map((operation, at) => ({
     id: property(operation, 'id'),
