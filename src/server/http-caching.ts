@@ -47,7 +47,7 @@ export function httpCaching(stages: readonly Stage[], { invalidated }: Graph): R
     const { status, headers, body = '' } = reply
     const isSound = freshness.isSound === true && status === 200
     // What a filter or `returnHeaders` has said stands, but not for a result that went wrong.
-    if (freshness.isSound === false) headers['cache-control'] = 'no-store'
+    if (freshness.isSound === false && isWhole(body)) headers['cache-control'] = 'no-store'
     else if (!isSaid('cache-control', request, reply))
       headers['cache-control'] = isSound ? directivesFor(request, reply, freshness) : 'no-store'
 

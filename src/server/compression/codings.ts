@@ -15,7 +15,7 @@ export interface Coding {
 
 const { BROTLI_OPERATION_FLUSH, BROTLI_PARAM_LGWIN, BROTLI_PARAM_QUALITY, Z_SYNC_FLUSH } = zlib.constants
 
-// On JSON, higher levels take up to three times the CPU to save a tenth to a fifth of what is left.
+// On JSON, gzip's default level takes up to three times the CPU to save a tenth to a fifth of what is left.
 const GZIP_OPTIONS = { level: 3 }
 /** The default window of 4 MB would be allocated for each stream. */
 const BROTLI_OPTIONS = { params: { [BROTLI_PARAM_QUALITY]: 2, [BROTLI_PARAM_LGWIN]: 18 } }
