@@ -78,6 +78,11 @@ export function isJsonType(mediaType: string): boolean {
 
 export const FORM_TYPE = 'application/x-www-form-urlencoded'
 
+/** `names` is one name, or a list with commas. */
+export function addVary(headers: Headers, names: string): void {
+  headers.vary = headers.vary === undefined ? names : `${headers.vary}, ${names}`
+}
+
 /** Any text as a header's value in HTTP and gRPC alike: what is not printable ASCII is percent-encoded as UTF-8. */
 export function asHeaderValue(text: string): string {
   return text.replace(/[^ -~]+/g, (others) => encodeURIComponent(others.toWellFormed()))

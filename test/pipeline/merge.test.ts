@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import jsonServer from 'json-server'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { problemsOfFilter, proxyFor, send, TO_API } from '../proxy/support.ts'
+import { problemsOfFilter, proxyFor, TO_API } from '../proxy/support.ts'
 import { hang, reply, rowsFor } from '../support/backend.ts'
 import { startWeft, urlOf } from '../support/command.ts'
 import { writeProject } from '../support/project.ts'
@@ -291,9 +291,9 @@ test('in front of json-server, 100 posts with their authors cost 2 calls', async
   }
   const url = await urlOf(startWeft(['serve'], { cwd: writeProject({ 'weft.yaml': config }) }), 'mobile')
 
-  const { json } = await send(url, '/posts', { headers: { 'accept-encoding': 'gzip' } })
+  const merged = await fetch(`${url}/posts`, { headers: { 'accept-encoding': 'gzip' } })
 
-  expect(json()).toEqual(posts.map((post) => ({ ...post, author: user(post.userId) })))
+  expect(await merged.json()).toEqual(posts.map((post) => ({ ...post, author: user(post.userId) })))
   expect(calls).toEqual(['/posts', '/users'])
 })
 

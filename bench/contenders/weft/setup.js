@@ -8,7 +8,7 @@ import { keyFor, storeWithKeys } from './keys.js'
 const HERE = import.meta.dirname
 const SECRET = 'the secret of the benchmark, which guards nothing'
 
-/** What `weft+NAME` switches on. Each changes the config. */
+/** What `weft+NAME` switches on. Each changes the config, or else the requests or the command. */
 const FEATURES = {
   auth: ({ pipeline }) => pipeline.push({ auth: { jwt: { secret: SECRET, issuer: 'bench', audience: 'shop' } } }),
   key: (config, { folder }) => {
@@ -19,6 +19,8 @@ const FEATURES = {
   redis: (config, { redisUrl }) => Object.assign(config, { store: redisUrl }),
   admin: (config) => Object.assign(config, { admin: { port: 0, token: SECRET.replaceAll(/\W/g, '') } }),
   log: ({ log }) => Object.assign(log, { access: true }),
+  gzip: () => {},
+  br: () => {},
   noPlan: () => {},
   stitched: () => {},
 }
@@ -56,7 +58,12 @@ export function setUpWeft({ features, checkout = join(HERE, '../../..') }, surro
   const command = Object.values(switches).includes(true)
     ? [join(HERE, 'switched.js'), JSON.stringify(switches)]
     : [resolve(checkout, 'dist/cli/weft.js'), 'serve', '-c']
-  const headersFor = features.includes('auth') ? tokenFor : features.includes('key') ? keyFor : undefined
+  const coding = features.find((name) => name === 'gzip' || name === 'br')
+  const headersFor = async (userId) => ({
+    ...(features.includes('auth') && (await tokenFor(userId))),
+    ...(features.includes('key') && (await keyFor(userId))),
+    ...(coding && { 'accept-encoding': coding }),
+  })
   return { args: [...command, path], headersFor }
 }
 

@@ -20,8 +20,8 @@ export function queryCache(store: CacheStore, configDigest: () => string): Reque
     const kept = key && (await lookUp(store, key, request))
     if (kept) return marked(kept, 'HIT')
 
-    const freshness = new Freshness()
-    request.freshness = freshness
+    request.freshness ??= new Freshness()
+    const { freshness } = request
     const { stamp } = store
     const reply = await next(request)
     const isKept = key && keep(store, { key, stamp }, reply, request, freshness)
@@ -34,7 +34,7 @@ async function keyOf(request: ServedRequest, config: string): Promise<string | u
   const { bff, host, route, method, path, search, headers } = request
   const body = await request.text().catch(() => undefined)
   const parts = [config, bff, host, route?.id, method, path, search, headers.accept, headers['content-type'], body]
-  return body === undefined ? undefined : `reply:${digest(JSON.stringify(parts))}`
+  return body === undefined ? undefined : `result:${digest(JSON.stringify(parts))}`
 }
 
 async function lookUp(store: CacheStore, key: string, request: ServedRequest): Promise<Reply | undefined> {
@@ -43,6 +43,9 @@ async function lookUp(store: CacheStore, key: string, request: ServedRequest): P
   const varies: string[] = JSON.parse(index.value)
   const [entry] = await store.get([variantKey(key, varies, request)], scopeOf(varies))
   if (!entry) return undefined
+  request.freshness?.holds(entry.expiresAt, entry.tags)
+  request.freshness?.vary(varies)
+  request.freshness?.concludes(true)
   // The body follows a line of JSON as it is, which spares escaping it.
   const end = entry.value.indexOf('\n')
   const { headers, operationName } = JSON.parse(entry.value.slice(0, end))

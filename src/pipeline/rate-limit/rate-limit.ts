@@ -6,7 +6,7 @@ import { LEASE_MS, type LimitRule, type LimitStore, type LimitVerdict, StoreDown
 import { filterKind, type RequestLayer } from '../filter.ts'
 import { compileCaller } from './callers.ts'
 import { nameOf } from './counter-names.ts'
-import { rateLimitOptions } from './options.ts'
+import { type RateLimitOptions, rateLimitOptions } from './options.ts'
 import { compileRule } from './rules.ts'
 
 const TOO_MANY = new WeftError('RATE_LIMITED', 'Too many requests.')

@@ -35,8 +35,8 @@ export function resultOf(
       ({ path }) => depthOfNull(data, path) === path.length && isIn(data, path),
     )
   }
-  if (result.errors || result.extensions || execution.isMutation) request.freshness?.spoil()
   if (result.errors || result.extensions) request.trail?.noteResult(codesOf(result), result.extensions?.degraded ?? [])
+  request.freshness?.concludes(!result.errors && !result.extensions && !execution.isMutation)
   return result
 }
 
