@@ -1,8 +1,9 @@
 import { WeftError } from '../core/errors.ts'
 import { formatProblem } from '../core/problems.ts'
 import type { ServedRequest } from '../core/request.ts'
-import { isFields, mapFields } from '../core/values.ts'
+import { isFields } from '../core/values.ts'
 import type { AdminRoute, Controls } from './admin-api.ts'
+import { withoutSecrets } from './bundle-secrets.ts'
 import { pageOf } from './paging.ts'
 import { isDryRun } from './query.ts'
 import { type History, rolledBack, withVersion } from './registry.ts'
@@ -38,7 +39,7 @@ export function serviceRoutes(controls: Controls): AdminRoute[] {
   const show: AdminRoute['answer'] = async ({ name }) => {
     const history = existing(await controls.registry.historyOf(name))
     const versions = history.versions.map(({ version, publishedAt }) => ({ version, publishedAt }))
-    return { ...summaryOf(name, history), versions, bundle: withoutPrivateKeys(history.versions.at(-1)?.bundle) }
+    return { ...summaryOf(name, history), versions, bundle: withoutSecrets(history.versions.at(-1)?.bundle) }
   }
 
   const changing =
@@ -76,13 +77,4 @@ const rollback: Change = (history) => {
 function existing(history: History | undefined): History {
   if (!history) throw NO_SERVICE
   return history
-}
-
-const PRIVATE_KEY = /-----BEGIN [A-Z ]{0,20}PRIVATE KEY-----[\s\S]*?(-----END [A-Z ]{0,20}PRIVATE KEY-----|$)/g
-
-/** A service with mutual TLS brings its key along. */
-function withoutPrivateKeys(value: unknown): unknown {
-  if (typeof value === 'string') return value.replace(PRIVATE_KEY, '[redacted]')
-  if (Array.isArray(value)) return value.map(withoutPrivateKeys)
-  return isFields(value) ? mapFields(value, withoutPrivateKeys) : value
 }

@@ -24,6 +24,7 @@ export class Deadline extends Cancellation {
   #isHeld = false
   #isCleared = false
   #outlivesClient = false
+  #isShielded = false
   #hasHungUp = false
 
   constructor(duration: number, onOverdue: () => void) {
@@ -57,12 +58,23 @@ export class Deadline extends Cancellation {
   /** Undoes `outliveClient`, once the work that needed it is done. */
   followClient(): void {
     this.#outlivesClient = false
-    if (this.#hasHungUp) this.cancel(HANG_UP)
+    if (this.#hasHungUp) this.hangUp()
+  }
+
+  /** Puts a hang-up off until `work` has ended, even if that calls `followClient`. */
+  async shield<Value>(work: () => Promise<Value>): Promise<Value> {
+    this.#isShielded = true
+    try {
+      return await work()
+    } finally {
+      this.#isShielded = false
+      if (this.#hasHungUp) this.hangUp()
+    }
   }
 
   hangUp(): void {
     this.#hasHungUp = true
-    if (!this.#outlivesClient) this.cancel(HANG_UP)
+    if (!this.#outlivesClient && !this.#isShielded) this.cancel(HANG_UP)
   }
 
   clear(): void {

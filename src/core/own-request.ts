@@ -28,6 +28,7 @@ export function requestForEvent(request: ServedRequest): ServedRequest {
     json: () => request.json(),
     replaceBody: ignore,
     passBody: () => request.passBody(),
+    asSent: () => request.asSent(),
   }
 }
 
@@ -63,6 +64,7 @@ export function gatewayRequest(duration: number): ServedRequest {
     headers: {},
     body: undefined,
     identity: undefined,
+    servesNoCaller: true,
     allowsAnonymous: true,
     speaksGraphql: true,
     isOverSocket: false,
@@ -78,6 +80,7 @@ export function gatewayRequest(duration: number): ServedRequest {
     hasBody: false,
     replaceBody: ignore,
     passBody: async () => Buffer.alloc(0),
+    asSent: async () => ({ search: '', bytes: Buffer.alloc(0), headers: {} }),
     text: async () => '',
     json: async () => undefined,
   }

@@ -21,6 +21,11 @@ export function isOwnProblem(reply: Reply): boolean {
   return ownProblems.has(reply)
 }
 
+/** For such an error that has been kept, and is sent again. */
+export function markOwnProblem(reply: Reply): void {
+  ownProblems.add(reply)
+}
+
 export const JSON_TYPE = 'application/json; charset=utf-8'
 
 export function jsonReply(status: number, value: unknown, contentType: string = JSON_TYPE): Reply {

@@ -52,6 +52,14 @@ export interface ChosenRoute {
   proxied?: { varies: readonly string[] } | undefined
 }
 
+/** What a client sent, whatever filters have made of it since. */
+export interface AsSent {
+  search: string
+  bytes: Buffer
+  /** Only those that describe the bytes can be relied on. */
+  headers: Headers
+}
+
 /** A request with what Weft's own layers keep on it. */
 export interface ServedRequest extends Request {
   /** The name of the BFF that it came to. */
@@ -80,6 +88,16 @@ export interface ServedRequest extends Request {
    * once. It gives who has logged in, makes their access token the `authorization` header, and rejects with a coded error.
    */
   login?: (() => Promise<Identity>) | undefined
+  /** The bearer token that `auth` has verified, wherever it came. */
+  token?: string | undefined
+  /** Set where its calls are made for the gateway itself, or for a `PUBLIC` cache entry. */
+  servesNoCaller?: boolean
+  /** What a mobile app says of itself, cut to a length that suits a log. */
+  app?: { name: string | undefined; version: string | undefined } | undefined
+  /** The header of that name, as the client sent it to a mobile BFF. */
+  idempotencyKey?: Headers[string]
+  /** Present while a layer needs to know how many writes may have taken effect. */
+  writes?: { count: number } | undefined
   /** What `json()` gave, once it has. */
   readonly body: unknown
   /** The upstream calls made so far. */
@@ -100,4 +118,6 @@ export interface ServedRequest extends Request {
   replaceBody(text: string, contentType: string): void
   /** The body as its headers describe it: whole if that is at hand, and else as it arrives. */
   passBody(): Promise<Buffer | Upload>
+  /** Reads the whole body, within the `body` limit. */
+  asSent(): Promise<AsSent>
 }

@@ -1,4 +1,6 @@
 import type { DocumentNode } from 'graphql'
+import { idempotency } from '../bff-mobile/idempotency/idempotency.ts'
+import { mobileLayers, mobileOptions } from '../bff-mobile/profile.ts'
 import { withoutUpstreamCors } from '../bff-web/cors.ts'
 import { webLayers, webOptions } from '../bff-web/profile.ts'
 import { stack } from '../core/handler.ts'
@@ -74,14 +76,15 @@ export async function assembleBff(
   const shipped = new ShippedOperations({ bff: name, operations, misfitIs }, options.operations, site.at('operations'))
   const isWeb = checkProfile(name, options, site, loaded) === 'web'
   const aroundProxy = isWeb ? withoutUpstreamCors : undefined
-  const routes = staged.flatMap((route) => assembleRoute(route, { stages, shipped, aroundProxy }))
+  const aroundAction = isWeb ? undefined : idempotency(options.idempotency, filters.store)
+  const routes = staged.flatMap((route) => assembleRoute(route, { stages, shipped, aroundProxy, aroundAction }))
   const router = createRouter(routes)
   const tls = options.tls && readServerTls(options.tls, site.at('tls'))
   if (!operations) return undefined
 
   const graphql = stack(
     [(options.graphiql ?? shared.graphiql) ? await graphiql() : undefined, graphqlEntrance(operations)],
-    pipeline(stages, graphqlEndpoint(operations, shared.streams)),
+    pipeline(stages, stack([aroundAction], graphqlEndpoint(operations, shared.streams))),
   )
   // The document tells as much of the schema as the routes use, so it is hidden along with that.
   const openApi = options.introspection ? pipeline(stages, openApiEndpoint(name, routes)) : noRoute
@@ -95,7 +98,7 @@ export async function assembleBff(
   const senderOf = senderBehind(loaded.config.trustProxy)
   const admission = new Admission(limits.lag)
   // A browser can read a refusal only if that has its CORS headers.
-  const handle = stack([...(isWeb ? webLayers(options) : []), admission.layer], route)
+  const handle = stack([...(isWeb ? webLayers(options) : mobileLayers(options)), admission.layer], route)
   const port = { host: options.host, port: options.port, tls, sockets, senderOf, admission }
   return {
     bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, logsAccess, inFlight, handle },
@@ -116,12 +119,12 @@ function checkIdentity(bff: string, stages: Stage[], routes: StagedRoute[], need
 
 function checkProfile(name: string, options: BffOptions, site: Site, loaded: LoadedConfig): BffOptions['profile'] {
   const profile = options.profile ?? PROFILES.find((known) => known === name)
-  if (profile === 'web') return profile
   if (loaded.isDamaged('profile')) return profile
   if (!profile) site.problems.error(site.placeOfKey, `"profile" is required: one of ${PROFILES.join(', ')}`)
-  for (const key of profile ? Object.keys(webOptions.shape) : []) {
+  const [other, { shape }] = profile === 'web' ? ['mobile', mobileOptions] : ['web', webOptions]
+  for (const key of profile ? Object.keys(shape) : []) {
     if (property(options, key) !== undefined)
-      site.problems.error(site.at(key).placeOfKey, `"${key}" needs profile: web`)
+      site.problems.error(site.at(key).placeOfKey, `"${key}" needs profile: ${other}`)
   }
   return profile
 }

@@ -100,12 +100,14 @@ export interface RouteSetting {
   shipped: ShippedOperations
   /** What its profile puts around a proxied call. */
   aroundProxy: RequestLayer | undefined
+  /** What its profile puts between the pipeline and any action. */
+  aroundAction: RequestLayer | undefined
 }
 
 /** What one BFF serves for a route. */
 export function assembleRoute(
   { options, stages, endpoints, site, service }: StagedRoute,
-  { stages: before, shipped, aroundProxy }: RouteSetting,
+  { stages: before, shipped, aroundProxy, aroundAction }: RouteSetting,
 ): (Route & { service: string | undefined })[] {
   const { operation, host, match = [], anonymous } = options
   const all = [...before, ...stages]
@@ -117,7 +119,7 @@ export function assembleRoute(
     match,
     allowsAnonymous: anonymous,
     tokenPlaces: all.flatMap(({ tokenPlaces }) => tokenPlaces ?? []),
-    handle: stack([entrance], pipeline(all, stack([endpoint.proxied && aroundProxy], action))),
+    handle: stack([entrance], pipeline(all, stack([aroundAction, endpoint.proxied && aroundProxy], action))),
     site,
     service: service?.options.name,
   }))

@@ -51,8 +51,10 @@ export async function assembleUpstreams(
   return declared
 }
 
+/** The headers that need a known caller, among them the one with an exchanged token. */
 export function headersWithClaims({ options, site }: Declared): Site[] {
-  return Object.entries(options.headers)
+  const own = Object.entries(options.headers)
     .filter(([, value]) => referencesIn(value).some(({ scope }) => scope === 'auth'))
     .map(([name]) => site.at('headers', name))
+  return options.oauth?.grant === 'tokenExchange' ? [...own, site.at('oauth', 'grant')] : own
 }

@@ -6,7 +6,8 @@ import type { OutgoingHeaders } from '../upstreams/call.ts'
 import { HeaderRules } from '../upstreams/header-rules.ts'
 import { askInTurn, heaviestFirst } from '../upstreams/hosts/ask-in-turn.ts'
 import type { Endpoint } from '../upstreams/hosts/endpoint.ts'
-import { loadTls } from '../upstreams/hosts/tls.ts'
+import { loadTls, type Tls } from '../upstreams/hosts/tls.ts'
+import { headersForOneQuestion } from '../upstreams/oauth/token-endpoint.ts'
 import { isUrl, type UpstreamOptions } from '../upstreams/options.ts'
 import { poolFor } from '../upstreams/rest/connections.ts'
 import { type Answered, type Asked, answerOf, reportAway, type SdlOf, urlFor } from './asked.ts'
@@ -54,8 +55,9 @@ function reflectionQuestion({ options, site }: Configured): Question | undefined
   if (!tls) return undefined
   async function ask(timeout: number): Promise<string> {
     const { askDescriptors } = await import('../upstreams/grpc/reflection.ts')
+    const headers = await ownHeaders(options, tls, timeout)
     return askInTurn(heaviestFirst(options.grpc ?? []), timeout, ({ url }, within) =>
-      askDescriptors({ url, tls }, fixedHeaders(options), within),
+      askDescriptors({ url, tls }, headers, within),
     )
   }
   return { url: urlFor(options.grpc), key: 'grpc', ask }
@@ -73,28 +75,35 @@ function documentQuestion(
   const own = new Set(rest.map(originOf))
 
   // The upstream's headers and certificate may hold its secrets, so they go to its own servers alone.
-  function headersFor(url: URL): OutgoingHeaders | undefined {
+  function headersFor(url: URL, secret: OutgoingHeaders): OutgoingHeaders | undefined {
     if (service?.isPublished && !isAllowedHost(url.href, allowHosts)) return undefined
-    return own.has(url.origin) ? fixedHeaders(options) : {}
+    return own.has(url.origin) ? secret : {}
   }
 
   /** `origin` is the host that stands in for all of the upstream's. */
-  async function askWith(origin: string, timeout: number): Promise<string> {
+  async function askWith(origin: string, secret: OutgoingHeaders, timeout: number): Promise<string> {
     const { fetchDocument } = await import('../schema/imports/openapi/fetch-document.ts')
     const dispatcher = poolFor({ url: origin, tls })
     const detourFor = (url: URL): Detour | undefined => (own.has(url.origin) ? { origin, dispatcher } : undefined)
-    return fetchDocument(document, { timeout, headersFor, detourFor }).finally(() => dispatcher.destroy())
+    const fetching = { timeout, headersFor: (url: URL) => headersFor(url, secret), detourFor }
+    return fetchDocument(document, fetching).finally(() => dispatcher.destroy())
   }
 
   const named = originOf({ url: document })
   const others = heaviestFirst(rest).map(originOf)
   const origins = own.has(named) ? [...new Set([named, ...others])] : others.slice(0, 1)
-  return { url: document, key: 'openapi', ask: (timeout) => askInTurn(origins, timeout, askWith) }
+  async function ask(timeout: number): Promise<string> {
+    // A document elsewhere needs no token, and so does not depend on the token endpoint.
+    const secret = await ownHeaders(own.has(named) ? options : { ...options, oauth: undefined }, tls, timeout)
+    return askInTurn(origins, timeout, (origin, within) => askWith(origin, secret, within))
+  }
+  return { url: document, key: 'openapi', ask }
 }
 
-/** Those of an upstream's `headers` that need no caller. */
-function fixedHeaders({ headers, timeout }: UpstreamOptions): OutgoingHeaders {
+/** Those of an upstream's `headers` that need no caller, and its token if that needs none. */
+async function ownHeaders(options: UpstreamOptions, tls: Tls | undefined, timeout: number): Promise<OutgoingHeaders> {
   const request = gatewayRequest(timeout)
   request.deadline.clear()
-  return HeaderRules.forPublic(headers).headersFor({ request })
+  const fixed = HeaderRules.forPublic(options.headers).headersFor({ request })
+  return { ...fixed, ...(await headersForOneQuestion({ ...options, timeout }, tls)) }
 }

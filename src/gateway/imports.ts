@@ -61,6 +61,7 @@ export async function importUpstream(
   const at = site.at('openapi')
   const top = fetched === undefined ? openFile(site.resolve(openapi), at) : openFetched(fetched, at)
   const ownHeaders = [...options.forwardHeaders, ...Object.keys(options.headers).map((header) => header.toLowerCase())]
+  if (options.oauth) ownHeaders.push('authorization')
   const { errorCount } = site.problems
   const imported = top && importOpenApi(top, name, ownHeaders)
   // What a broken file takes with it is no second mistake.

@@ -7,7 +7,7 @@ import { OF_THE_BYTES } from '../core/headers.ts'
 import type { Identity } from '../core/identity.ts'
 import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
-import type { ChosenRoute, Headers, Sender, ServedRequest, Upload } from '../core/request.ts'
+import type { AsSent, ChosenRoute, Headers, Sender, ServedRequest, Upload } from '../core/request.ts'
 import { type Bff, GRAPHQL_PATH } from './bff.ts'
 import { decodeBody, parseClientJson, readBytes } from './body.ts'
 import type { UpgradableMessage } from './sockets/upgradable.ts'
@@ -47,7 +47,13 @@ export class IncomingRequest implements ServedRequest {
   freshness: Freshness | undefined
   cost: ServedRequest['cost']
   quotedCost: number | undefined
+  app: ServedRequest['app']
+  idempotencyKey: ServedRequest['idempotencyKey']
+  writes: ServedRequest['writes']
   readonly #incoming: IncomingMessage
+  readonly #sentSearch: string
+  /** The client's own body, once a filter has replaced it. It has no bytes until it is read. */
+  #replaced: { bytes: Promise<Buffer> | undefined; headers: Headers } | undefined
   #search: string
   #bytes: Promise<Buffer> | undefined
   #query: ServedRequest['query'] | undefined
@@ -68,6 +74,7 @@ export class IncomingRequest implements ServedRequest {
     this.method = message ? 'POST' : (incoming.method ?? 'GET')
     this.path = target.path
     this.#search = target.search
+    this.#sentSearch = target.search
     this.headers = headers
     this.sender = bff.senderOf(incoming)
     this.ip = this.sender.ip
@@ -122,6 +129,7 @@ export class IncomingRequest implements ServedRequest {
   }
 
   replaceBody(text: string, contentType: string): void {
+    this.#replaced ??= { bytes: this.#bytes, headers: { ...this.headers } }
     const bytes = Buffer.from(text)
     this.#bytes = Promise.resolve(bytes)
     this.#text = Promise.resolve(text)
@@ -143,6 +151,17 @@ export class IncomingRequest implements ServedRequest {
     this.#bytes = Promise.resolve(incoming.read() as Buffer)
     incoming.resume()
     return this.#bytes
+  }
+
+  async asSent(): Promise<AsSent> {
+    const read = (): Promise<Buffer> =>
+      this.#incoming.readableDidRead
+        ? Promise.reject(bodyIsGone())
+        : readBytes(this.#incoming, this.limits, this.deadline)
+    const own = this.#replaced ?? { bytes: this.#bytes, headers: this.headers }
+    own.bytes ??= read()
+    this.#bytes ??= own.bytes
+    return { search: this.#sentSearch, bytes: await own.bytes, headers: own.headers }
   }
 }
 

@@ -11,6 +11,8 @@ export function logAccess(request: ServedRequest, status: number): void {
     ms: Math.round((performance.now() - request.deadline.startedAt) * 10) / 10,
     ip: request.ip,
     sub: request.identity?.claims?.sub,
+    app: request.app?.name,
+    appVersion: request.app?.version,
     operation: request.operationName,
     calls: request.calls,
   }

@@ -114,6 +114,7 @@ export class CachedRead<Value extends object> {
   #fetch(slots: readonly Slot<Value>[], served: ReadonlySet<Slot<Value>>): void {
     const { stamp } = this.store
     const request = detachedRequest(this.reading.request)
+    request.servesNoCaller = this.reading.policy.scope === 'PUBLIC'
     const positions = slots.map(({ position }) => position)
     const calls = this.reading.fetch(positions, request)
     Outcome.all(calls).whenSettled(() => request.deadline.clear())

@@ -19,6 +19,7 @@ import { headerRuleOptions } from './header-rules.ts'
 import { checkHostKeys, hostOptions, type Target, targets } from './hosts/options.ts'
 import { breakerOptions } from './layers/breaker.ts'
 import { concurrencyOptions } from './layers/concurrency.ts'
+import { checkOauthKeys, oauthOptions } from './oauth/options.ts'
 
 const protoFiles = section({
   files: oneOrMany(text()).describe('Proto files or globs.'),
@@ -80,6 +81,7 @@ export const upstreamOptions = section({
   ...importOptions,
   ...headerRuleOptions,
   ...hostOptions,
+  oauth: oauthOptions.optional().describe('Where Weft gets the bearer token that it sends to this backend.'),
   timeout: duration().prefault('10s').describe('For one call with its retries.'),
   retries: integer(0, 10).default(2).describe('How often a read is tried again.'),
   breaker: breakerOptions.prefault({}).describe('When to stop calling a failing backend. false switches it off.'),
@@ -94,6 +96,7 @@ export const upstreamOptions = section({
       return
     }
     checkHostKeys(given, protocol, context)
+    checkOauthKeys(given, context)
     const isAsked =
       protocol === 'rest' ? isUrl(String(given.openapi)) || given.openapi === UNSET : !has('sdl') && !has('proto')
     if (has('refresh') && !isAsked)

@@ -26,6 +26,9 @@ import { noCalls } from './layers/no-calls.ts'
 import { retry } from './layers/retry.ts'
 import { returnedHeaders } from './layers/returned-headers.ts'
 import { timeout } from './layers/timeout.ts'
+import { writeCount } from './layers/write-count.ts'
+import { Credentials } from './oauth/credentials.ts'
+import { TokenEndpoint } from './oauth/token-endpoint.ts'
 import { type UpstreamOptions, withoutImportOptions } from './options.ts'
 import { loadProtocol, type Protocol } from './protocol.ts'
 import type { UpstreamPool } from './upstream-pool.ts'
@@ -46,6 +49,8 @@ export interface Upstream {
   readonly publicHeaderRules: HeaderRules
   /** The rules for a read that has no cache policy of its own. */
   readonly readHeaderRules: HeaderRules
+  /** Present with `oauth`. */
+  readonly credentials: Pick<Credentials, 'layer' | 'areTheCallers'> | undefined
   readonly cache: CallCache
   /** Its own `cache`. */
   readonly cacheOptions: CacheOptions | undefined
@@ -97,22 +102,27 @@ function createUpstream(
   const { secrets } = site.problems
   const headerRules = new HeaderRules(options.forwardHeaders, options.headers)
   const publicHeaderRules = HeaderRules.forPublic(options.headers)
-  const hosts = new Hosts(name, options, protocol, log)
-  const calls = new CallCache(store.cache, protocol.hostsName)
+  const { oauth } = options
+  const credentials = oauth && new Credentials(name, new TokenEndpoint(oauth, options, protocol.tls), log)
+  const hosts = new Hosts(name, options, protocol, log, credentials)
+  // A backend may answer each client of its token endpoint differently.
+  const calls = new CallCache(store.cache, protocol.hostsName + (oauth ? digest(JSON.stringify(oauth)) : ''))
   const circuit = options.breaker && new Circuit(options.breaker, (to) => log.warn({ upstream: name }, `breaker ${to}`))
 
   // Outermost first. The limit on concurrency stands outside the breaker, since our own overload is no failure of the
-  // backend. The breaker judges a call after its retries.
+  // backend. The breaker judges a call after its retries. Nor is a failing token endpoint the backend's failure.
   const layers = [
     site.loading.isMock ? noCalls(name) : undefined,
     returnedHeaders(options.returnHeaders),
     cache(calls, options.cache && cachePolicy(options.cache), protocol.name === 'graphql'),
     callLimit,
+    credentials?.layer,
     failureLog(name, hosts.only, secrets),
     concurrency(name, options.concurrency),
     circuit ? breaker(name, circuit, options.breaker?.slowCall) : undefined,
     timeout(name, options.timeout),
     retry(options.retries),
+    writeCount,
   ]
 
   return {
@@ -126,6 +136,7 @@ function createUpstream(
     headerRules,
     publicHeaderRules,
     readHeaderRules: options.cache?.scope === 'PUBLIC' ? publicHeaderRules : headerRules,
+    credentials,
     cache: calls,
     cacheOptions: options.cache,
     call: stack(layers, sender(name, options, hosts, log)),
@@ -133,7 +144,7 @@ function createUpstream(
     forClients: (value) => withoutSecrets(value, new Set([...secrets, ...addressesIn(hosts)])),
     async close() {
       circuit?.shutdown()
-      await hosts.close()
+      await Promise.all([hosts.close(), credentials?.close()])
     },
   }
 }

@@ -1,5 +1,6 @@
 import type { z } from 'zod'
 import { adminOptions } from '../../admin/options.ts'
+import { mobileOptions } from '../../bff-mobile/profile.ts'
 import { webOptions } from '../../bff-web/profile.ts'
 import { addressRanges } from '../../core/address-ranges.ts'
 import { limitsOptions } from '../../core/limits.ts'
@@ -27,6 +28,7 @@ const bffOptions = section({
   limits: limitsOptions.default({}).describe('Overrules the shared limits.'),
   pipeline: pipelineOptions.describe('Filters that run after the shared ones.'),
   routes: routesOptions.describe("This BFF's own routes."),
+  ...mobileOptions.shape,
   ...webOptions.shape,
 })
 

@@ -52,7 +52,8 @@ function urlsIn(upstream: UpstreamOptions, site: Site): { url: string; site: Sit
   const hosts = (['rest', 'grpc', 'graphql'] as const).flatMap((key) =>
     (upstream[key] ?? []).map(({ url }, at, all) => ({ url, site: all.length > 1 ? site.at(key, at) : site.at(key) })),
   )
-  const { openapi } = upstream
+  const { openapi, oauth } = upstream
+  if (oauth) hosts.push({ url: oauth.tokenUrl, site: site.at('oauth', 'tokenUrl') })
   return openapi && isUrl(openapi) ? [...hosts, { url: openapi, site: site.at('openapi') }] : hosts
 }
 

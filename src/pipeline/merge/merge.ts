@@ -26,12 +26,17 @@ export const merge = filterKind({
       return upstream ? new Resource(options, upstream, side === 'request', site) : []
     })
     const fill: Fill = (value, request) => fillGaps(value, root, resources, request)
-    const isPersonal = resources.some(
-      ({ source, upstream }) => [...variesBy(source.references), ...upstream.headerRules.varies].length > 0,
-    )
+    const exchangesTokens = resources.some(({ upstream }) => upstream.credentials?.areTheCallers)
+    const isPersonal =
+      exchangesTokens ||
+      resources.some(
+        ({ source, upstream }) => [...variesBy(source.references), ...upstream.headerRules.varies].length > 0,
+      )
     return {
       layer: answeringErrors(side === 'request' ? onRequest(fill) : onResponse(fill, isPersonal)),
-      needsIdentity: resources.some(({ source, upstream }) => source.uses('auth') || upstream.headerRules.readsClaims),
+      needsIdentity:
+        exchangesTokens ||
+        resources.some(({ source, upstream }) => source.uses('auth') || upstream.headerRules.readsClaims),
     }
   },
 })

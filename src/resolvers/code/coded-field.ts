@@ -19,9 +19,10 @@ export class DeliberateError extends Error {
 /** Runs a resolver from users' code. It cannot outlast the deadline, and what it throws by accident is masked. */
 export function codedField(resolve: CodedFunction, upstreams: Upstreams): Resolver {
   return (parent, args, execution, info) => {
-    const { deadline, freshness } = execution.request
-    // Code can read a clock or a database, so nothing says how long its answer holds.
+    const { deadline, freshness, writes } = execution.request
+    // Code can read a clock or a database, so nothing says how long its answer holds. It can also write to one.
     freshness?.spoil()
+    if (writes) writes.count++
 
     const settle = (value: unknown): unknown => {
       if (isPromise(value)) return deadline.race(value).then(settle, rethrow)

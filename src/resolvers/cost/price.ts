@@ -10,14 +10,25 @@ import type { Estimate } from './estimate.ts'
 /** What a request asks to have run. It is `undefined`, or a rejection, for one that will be refused. */
 export type Asked = Promise<{ operation: PreparedOperation; given: Fields } | undefined>
 
+type Ask = (request: ServedRequest) => Asked
+
+/** A request that has passed `offeringCost`. */
+type ForOperation = ServedRequest & { ask?: Ask }
+
+/** `undefined` for a request to an action that runs no GraphQL operation. */
+export function askedBy(request: ForOperation): Asked | undefined {
+  return request.ask?.(request)
+}
+
 /** A layer that gives each request its `cost`. Nothing is read or estimated until that is called. */
-export function offeringCost(ask: (request: ServedRequest) => Asked): Layer<ServedRequest, Promise<Reply>> {
+export function offeringCost(ask: Ask): Layer<ServedRequest, Promise<Reply>> {
   async function quote(request: ServedRequest): Promise<number> {
     const cost = await costOf(ask(request), request).catch(() => 1)
     request.quotedCost = Math.min(cost, request.quotedCost ?? cost)
     return cost
   }
-  return (request, next) => {
+  return (request: ForOperation, next) => {
+    request.ask = ask
     request.cost = () => quote(request)
     return next(request)
   }

@@ -1,5 +1,7 @@
 import { buildClientSchema, getIntrospectionQuery, type IntrospectionQuery, printSchema } from 'graphql'
 import { messageOf, WeftError } from '../../core/errors.ts'
+import { stack } from '../../core/handler.ts'
+import { Outcome } from '../../core/outcome.ts'
 import { gatewayRequest } from '../../core/own-request.ts'
 import { property, propertyAt } from '../../core/values.ts'
 import { explainFailure } from '../failures.ts'
@@ -32,12 +34,13 @@ export function askSdl(upstream: Upstream, timeout: number): Promise<string> {
 async function askHost(upstream: Upstream, { transport }: Host, timeout: number): Promise<string> {
   const request = gatewayRequest(timeout)
   const { deadline } = request
+  const send = stack([upstream.credentials?.layer], (call) => Outcome.of(transport.send(call)))
 
   async function ask(query: string): Promise<unknown> {
     const message = graphqlMessage(upstream, { query }, request)
     const options = { label: 'its SDL', read: true, timeout, cache: undefined }
     const call = { message, options, request, afresh: true, cancellation: deadline, endsAt: deadline.endsAt }
-    const { status, body } = await transport.send(call)
+    const { status, body } = await send(call).toPromise()
     // A query that a service does not know is a 200 or a 400. Any other status says nothing of what kind it is.
     if (status >= 300 && status !== 400 && status !== 422) throw new Error(`it answered with status ${status}`)
     return body

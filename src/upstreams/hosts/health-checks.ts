@@ -2,8 +2,10 @@ import { DEADLINE_PASSED, HANG_UP } from '../../core/deadline.ts'
 import { messageOf, WeftError } from '../../core/errors.ts'
 import type { Logger } from '../../core/logger.ts'
 import { gatewayRequest } from '../../core/own-request.ts'
+import { NO_HEADERS, type OutgoingHeaders } from '../call.ts'
 import { explainFailure } from '../failures.ts'
 import type { HeaderRules } from '../header-rules.ts'
+import type { Credentials } from '../oauth/credentials.ts'
 import type { Host } from './host.ts'
 import type { HealthOptions } from './options.ts'
 import { repeat } from './repeat.ts'
@@ -14,6 +16,7 @@ export class HealthChecks {
     private readonly upstream: string,
     private readonly options: HealthOptions,
     private readonly headerRules: HeaderRules,
+    private readonly credentials: Credentials | undefined,
     private readonly log: Logger,
   ) {}
 
@@ -22,7 +25,10 @@ export class HealthChecks {
     const { interval, fails, passes } = this.options
     let contraryInARow = 0
     const check = async (): Promise<void> => {
-      const failure = await this.#whyUnhealthy(host, signal)
+      const authorization = this.credentials ? await this.credentials.ownHeaders().catch(() => undefined) : NO_HEADERS
+      // That no token can be had says nothing of the host.
+      if (!authorization || signal.aborted) return
+      const failure = await this.#whyUnhealthy(host, authorization, signal)
       if (signal.aborted) return
       const hasFailed = failure !== undefined
       host.health = hasFailed ? 'down' : 'up'
@@ -42,14 +48,19 @@ export class HealthChecks {
     this.log.warn(line, host.failsChecks ? 'host fails its checks' : 'host is back')
   }
 
-  async #whyUnhealthy({ transport }: Host, signal: AbortSignal): Promise<string | undefined> {
+  async #whyUnhealthy(
+    { transport }: Host,
+    authorization: OutgoingHeaders,
+    signal: AbortSignal,
+  ): Promise<string | undefined> {
     const { path = '', timeout } = this.options
     const request = gatewayRequest(timeout)
     const { deadline } = request
     const stop = (): void => deadline.cancel(HANG_UP)
     signal.addEventListener('abort', stop)
     try {
-      const message = { method: 'GET', path, headers: this.headerRules.headersFor({ request }), body: undefined }
+      const headers = { ...this.headerRules.headersFor({ request }), ...authorization }
+      const message = { method: 'GET', path, headers, body: undefined }
       const options = { label: 'its health', read: true, timeout, cache: undefined }
       const { endsAt } = deadline
       return await transport.whyUnhealthy({ message, options, request, afresh: true, cancellation: deadline, endsAt })

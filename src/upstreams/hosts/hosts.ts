@@ -2,6 +2,7 @@ import { isIP } from 'node:net'
 import { messageOf } from '../../core/errors.ts'
 import type { Logger } from '../../core/logger.ts'
 import { HeaderRules } from '../header-rules.ts'
+import type { Credentials } from '../oauth/credentials.ts'
 import type { UpstreamOptions } from '../options.ts'
 import type { Protocol } from '../protocol.ts'
 import { addressesOf } from './addresses.ts'
@@ -31,9 +32,10 @@ export class Hosts {
     private readonly options: UpstreamOptions,
     private readonly protocol: Protocol,
     private readonly log: Logger,
+    credentials: Credentials | undefined,
   ) {
     const { health, headers } = options
-    this.#checks = health && new HealthChecks(upstream, health, HeaderRules.forPublic(headers), log)
+    this.#checks = health && new HealthChecks(upstream, health, HeaderRules.forPublic(headers), credentials, log)
     this.#use(protocol.targets.map((target) => this.#add(target, undefined)))
     this.only = this.#mayBeSeveral || health ? undefined : this.#all[0]
   }

@@ -1,3 +1,4 @@
+import { BY_CALLER } from '../../../core/freshness.ts'
 import type { Site } from '../../../core/options/site.ts'
 import { referencesIn } from '../../../core/template/render.ts'
 import { variesBy } from '../../../core/template/scope.ts'
@@ -28,10 +29,12 @@ export function proxyRoute(proxy: ProxyOptions, route: RouteOptions, surrounding
 
   const { path, methods = [ANY_METHOD] } = route
   const messageOf = compileMessage(proxy, targetOf, upstream)
+  const varies = [...variesBy(referencesIn([proxy.path, proxy.host])), ...upstream.headerRules.ownVaries]
+  if (upstream.credentials?.areTheCallers) varies.push(BY_CALLER)
   return {
     path,
     methods,
-    proxied: { varies: [...variesBy(referencesIn([proxy.path, proxy.host])), ...upstream.headerRules.ownVaries] },
+    proxied: { varies },
     entrance: entrance(proxy.encodedSlashes),
     action: proxyAction(upstream, messageOf, `the route ${path}`, surroundings.streams),
   }

@@ -1,0 +1,57 @@
+import { createHmac } from 'node:crypto'
+import { WeftError } from '../../core/errors.ts'
+import { type Identity, identityKey } from '../../core/identity.ts'
+import type { ServedRequest } from '../../core/request.ts'
+
+const SHORTEST_SECRET = 16
+const USABLE = /^[\x20-\x7e]{1,255}$/
+/** A string of RFC 8941, which is how the IETF's draft writes a key. */
+const QUOTED = /^"((?:[^"\\]|\\["\\])*)"$/
+
+const UNUSABLE = new WeftError(
+  'BAD_USER_INPUT',
+  'The Idempotency-Key must be 1 to 255 printable ASCII characters, bare or in double quotes.',
+)
+const GUESSABLE = new WeftError(
+  'BAD_USER_INPUT',
+  `The Idempotency-Key of an anonymous caller needs ${SHORTEST_SECRET} characters or more. Use a random UUID.`,
+)
+
+/** One caller's key. The store gets only what is derived from it, so a record is of no use to whoever lacks the key. */
+export class IdempotencyKey {
+  readonly #secret: string
+
+  /** It throws a coded error. */
+  constructor(header: string, { bff, identity }: ServedRequest) {
+    const key = header.startsWith('"') ? QUOTED.exec(header)?.[1]?.replace(/\\(.)/g, '$1') : header
+    if (key === undefined || !USABLE.test(key)) throw UNUSABLE
+    const owner = identityKey(identity && acrossTokens(identity))
+    // Where no claim names the caller, several may now have one owner.
+    const isNamed = identity !== undefined && owner === identityKey(identity)
+    if (!isNamed && key.length < SHORTEST_SECRET) throw GUESSABLE
+    this.#secret = JSON.stringify([bff, owner, key])
+  }
+
+  /** Its record's key in the store. */
+  get place(): string {
+    return `idempotency/${this.#derive('place').toString('base64url')}`
+  }
+
+  get cipherKey(): Buffer {
+    return this.#derive('reply')
+  }
+
+  fingerprintOf(request: string): string {
+    return this.#derive(`request ${request}`).toString('base64url')
+  }
+
+  #derive(purpose: string): Buffer {
+    return createHmac('sha256', this.#secret).update(purpose).digest()
+  }
+}
+
+/** Without the claims that change when a token is refreshed. */
+function acrossTokens(identity: Identity): Identity {
+  const { exp: _exp, iat: _iat, nbf: _nbf, jti: _jti, ...claims } = identity.claims
+  return { ...identity, claims }
+}

@@ -1,0 +1,32 @@
+import type { z } from 'zod'
+import { section } from '../core/options/types.ts'
+import type { Headers } from '../core/request.ts'
+import type { RequestLayer } from '../pipeline/filter.ts'
+import { idempotencyOptions } from './idempotency/idempotency.ts'
+import { minVersionOption, refusingOlderThan } from './min-version.ts'
+
+const LONGEST_TEXT = 64
+
+export const mobileOptions = section({
+  idempotency: idempotencyOptions.optional().describe('For the mobile profile: writes with an Idempotency-Key.'),
+  minVersion: minVersionOption.optional().describe('For the mobile profile: an older app gets UPGRADE_REQUIRED.'),
+})
+
+/** What only an app needs. These layers stand before routing, so that they also cover refusals. */
+export function mobileLayers({ minVersion }: z.output<typeof mobileOptions>): (RequestLayer | undefined)[] {
+  return [readAppHeaders, minVersion === undefined ? undefined : refusingOlderThan(minVersion)]
+}
+
+/** A filter may take these headers off, to keep them from a backend. */
+const readAppHeaders: RequestLayer = (request, next) => {
+  const { headers } = request
+  const name = headers['apollographql-client-name'] || headers['x-client-name']
+  const version = headers['apollographql-client-version'] || headers['x-client-version']
+  if (name || version) request.app = { name: shortened(name), version: shortened(version) }
+  request.idempotencyKey = headers['idempotency-key']
+  return next(request)
+}
+
+function shortened(header: Headers[string]): string | undefined {
+  return header ? String(header).slice(0, LONGEST_TEXT) : undefined
+}
