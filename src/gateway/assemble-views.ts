@@ -88,6 +88,7 @@ function identityUses(graph: Graph, view: GraphQLSchema): Site[] {
     if (!type || !('getFields' in type) || !(type.getFields()[field.name] || field.name === REFERENCE_FIELD)) return []
     const members = [...memberAccess].filter(([name]) => view.getType(name)).map(([, rule]) => rule)
     const readsClaims = binding?.dependencies.some(({ scope }) => scope === 'auth')
-    return [access, ...members, readsClaims ? binding : undefined].flatMap((use) => use?.site ?? [])
+    const exchangesToken = binding?.upstream.credentials?.areTheCallers && binding.options.cache?.scope !== 'PUBLIC'
+    return [access, ...members, readsClaims || exchangesToken ? binding : undefined].flatMap((use) => use?.site ?? [])
   })
 }
