@@ -23,7 +23,7 @@ const WAYS = {
   'a proxied write': ['/orders', (item) => ({ item })],
 }
 
-async function shop({ pipeline = [OPTIONAL_AUTH], bff, files, ...more } = {}) {
+async function shop({ pipeline = [OPTIONAL_AUTH], bff, ...more } = {}) {
   const routes = [
     { path: '/order', operation: 'order.graphql' },
     { path: '/orders', proxy: { upstream: 'api' } },
@@ -32,7 +32,7 @@ async function shop({ pipeline = [OPTIONAL_AUTH], bff, files, ...more } = {}) {
   const gateway = await gatewayFor(
     SCHEMA,
     { '/orders': () => ({ id: ++placed }) },
-    { config: { pipeline }, bff: { routes, ...bff }, files: { 'order.graphql': ORDER, ...files }, ...more },
+    { config: { pipeline }, bff: { routes, ...bff }, files: { 'order.graphql': ORDER }, ...more },
   )
   async function send(path, body, { key = KEY, headers, ...init } = {}) {
     const response = await gateway.post(path, body, { headers: { 'idempotency-key': key, ...headers }, ...init })
@@ -183,17 +183,23 @@ test("a key is its caller's, across tokens, and a replay passes auth again", asy
 })
 
 test('a token in the query may be refreshed too', async () => {
-  const files = {
-    'token.ts': 'export default () => (request, next) => { request.token = request.query.token; return next(request) }',
-  }
-  const pipeline = [{ auth: { jwt: { secret: SECRET, query: 'token' } } }, { module: { path: './token.ts' } }]
-  const { send } = await shop({ pipeline, files })
+  const { send } = await shop({ pipeline: [{ auth: { jwt: { secret: SECRET, query: 'token' } } }] })
   const withToken = async (jti) =>
     send(`/orders?token=${(await bearer({ sub: 'ann', jti })).authorization.slice(7)}`, {})
   expect([await withToken('a'), await withToken('b')]).toMatchObject([
     { status: 200, isReplay: false },
     { isReplay: true },
   ])
+})
+
+test('behind externalAuth, a key that others could guess is refused', async () => {
+  const { send, backend } = await shop({
+    pipeline: [OPTIONAL_AUTH, { externalAuth: { upstream: 'api', path: '/may' } }],
+  })
+  backend.routes['/may'] = {}
+  const headers = await bearer({ sub: 'one account for many' })
+  const sendWith = async (key) => (await send('/orders', {}, { key, headers })).status
+  expect([await sendWith('1'), await sendWith(KEY)]).toEqual([400, 200])
 })
 
 test('filters see a replay as they saw the first reply, and what they add to a request does not count', async () => {

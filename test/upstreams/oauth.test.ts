@@ -242,18 +242,8 @@ test('nothing is exchanged for an anonymous caller, a token that nobody checked,
 })
 
 test("a proxy passes the caller's token on in no place, and shares no reply that was fetched for one", async () => {
-  const files = {
-    'token.ts': `export default () => (request, next) => {
-      request.token ??= request.query.jwt ?? /jwt=(.*?);/.exec(request.headers.cookie)?.[1]
-      return next(request)
-    }`,
-  }
-  const pipeline = [
-    { auth: { jwt: { secret: SECRET, cookie: 'jwt', query: 'jwt' } } },
-    { module: { path: 'token.ts' } },
-    'cache',
-  ]
-  const { get, backend, requests, calls } = await behind({ grant: 'tokenExchange' }, { pipeline, files })
+  const pipeline = [{ auth: { jwt: { secret: SECRET, cookie: 'jwt', query: 'jwt' } } }, 'cache']
+  const { get, backend, requests, calls } = await behind({ grant: 'tokenExchange' }, { pipeline })
   backend.routes['*'] = (request) => reply(200, tokenIn(request), { 'cache-control': 'public, max-age=60' })
   const [ann, bob, eve] = await Promise.all(['ann', 'bob', 'eve'].map((sub) => sign({ sub })))
   const seen = async (path, headers?) => (await get(path, { headers })).text()

@@ -14,7 +14,7 @@ const UNUSABLE = new WeftError(
 )
 const GUESSABLE = new WeftError(
   'BAD_USER_INPUT',
-  `The Idempotency-Key of an anonymous caller needs ${SHORTEST_SECRET} characters or more. Use a random UUID.`,
+  `This caller's Idempotency-Key must be hard to guess, so it needs ${SHORTEST_SECRET} characters or more. Use a random UUID.`,
 )
 
 /** One caller's key. The store gets only what is derived from it, so a record is of no use to whoever lacks the key. */
@@ -22,12 +22,12 @@ export class IdempotencyKey {
   readonly #secret: string
 
   /** It throws a coded error. */
-  constructor(header: string, { bff, identity }: ServedRequest) {
+  constructor(header: string, { bff, identity, vouchedFor }: ServedRequest) {
     const key = header.startsWith('"') ? QUOTED.exec(header)?.[1]?.replace(/\\(.)/g, '$1') : header
     if (key === undefined || !USABLE.test(key)) throw UNUSABLE
     const owner = identityKey(identity && acrossTokens(identity))
-    // Where no claim names the caller, several may now have one owner.
-    const isNamed = identity !== undefined && owner === identityKey(identity)
+    // Several callers may have one owner where no claim names them, or where only `externalAuth` tells them apart.
+    const isNamed = identity !== undefined && vouchedFor === undefined && owner === identityKey(identity)
     if (!isNamed && key.length < SHORTEST_SECRET) throw GUESSABLE
     this.#secret = JSON.stringify([bff, owner, key])
   }
