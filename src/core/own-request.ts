@@ -27,6 +27,7 @@ function copyOf(request: ServedRequest, deadline: Deadline): ServedRequest {
     json: () => request.json(),
     replaceBody: ignore,
     passBody: () => request.passBody(),
+    asSent: () => request.asSent(),
   }
 }
 
@@ -74,6 +75,7 @@ export function gatewayRequest(duration: number): ServedRequest {
     headers: {},
     body: undefined,
     identity: undefined,
+    servesNoCaller: true,
     allowsAnonymous: true,
     speaksGraphql: true,
     isOverSocket: false,
@@ -89,6 +91,7 @@ export function gatewayRequest(duration: number): ServedRequest {
     hasBody: false,
     replaceBody: ignore,
     passBody: async () => Buffer.alloc(0),
+    asSent: async () => ({ search: '', bytes: Buffer.alloc(0), headers: {} }),
     text: async () => '',
     json: async () => undefined,
   }

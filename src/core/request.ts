@@ -55,6 +55,14 @@ export interface ChosenRoute {
   proxied?: { varies: readonly string[]; method?: string | undefined } | undefined
 }
 
+/** What a client sent, whatever filters have made of it since. */
+export interface AsSent {
+  search: string
+  bytes: Buffer
+  /** Only those that describe the bytes can be relied on. */
+  headers: Headers
+}
+
 /** A request with what Weft's own layers keep on it. */
 export interface ServedRequest extends Request {
   /** The name of the BFF that it came to. */
@@ -92,6 +100,14 @@ export interface ServedRequest extends Request {
   shadowIdentity?: Identity | undefined
   /** Present once `externalAuth` has let the request in. It is the same only for the same caller. */
   vouchedFor?: string | undefined
+  /** Set where its calls are made for the gateway itself, or for a `PUBLIC` cache entry. */
+  servesNoCaller?: boolean
+  /** What a mobile app says of itself, cut to a length that suits a log. */
+  app?: { name: string | undefined; version: string | undefined } | undefined
+  /** The header of that name, as the client sent it to a mobile BFF. */
+  idempotencyKey?: Headers[string]
+  /** Present while a layer needs to know how many writes may have taken effect. */
+  writes?: { count: number } | undefined
   /** What `json()` gave, once it has. */
   readonly body: unknown
   readonly trail?: Trail | undefined
@@ -113,4 +129,6 @@ export interface ServedRequest extends Request {
   replaceBody(body: string | Buffer, contentType: string): void
   /** The body as its headers describe it: whole if that is at hand, and else as it arrives. */
   passBody(): Promise<Buffer | Upload>
+  /** Reads the whole body, within the `body` limit. */
+  asSent(): Promise<AsSent>
 }

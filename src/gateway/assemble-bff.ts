@@ -1,4 +1,6 @@
 import type { DocumentNode } from 'graphql'
+import { idempotency } from '../bff-mobile/idempotency/idempotency.ts'
+import { mobileLayers, mobileOptions } from '../bff-mobile/profile.ts'
 import { withoutUpstreamCors } from '../bff-web/cors.ts'
 import { withoutOwnCookies } from '../bff-web/login/cookies.ts'
 import { webOptions, webProfile } from '../bff-web/profile.ts'
@@ -79,8 +81,9 @@ export async function assembleBff(
   const shipped = new ShippedOperations({ bff: name, operations, misfitIs }, options.operations, site.at('operations'))
   const isWeb = checkProfile(name, options, site, loaded) === 'web'
   const aroundProxy = isWeb ? withoutUpstreamCors : undefined
+  const aroundAction = isWeb ? undefined : idempotency(options.idempotency, filters.store)
   const routes = staged.flatMap((route) =>
-    assembleRoute(route, { stages, shipped, aroundProxy, graph: graph?.executable.graph }),
+    assembleRoute(route, { stages, shipped, aroundProxy, aroundAction, graph: graph?.executable.graph }),
   )
   const web = isWeb ? await webProfile(options, site, { ...filters, bff: name, inFlight }) : undefined
   checkLogins(options, { stages, staged, routes }, shared)
@@ -88,7 +91,15 @@ export async function assembleBff(
   const tls = options.tls && readServerTls(options.tls, site.at('tls'))
   if (!operations) return undefined
 
-  const parts = { name, site, stages, operations, shipped, caching: httpCaching(stages, graph.executable.graph) }
+  const parts = {
+    name,
+    site,
+    stages,
+    operations,
+    shipped,
+    aroundAction,
+    caching: httpCaching(stages, graph.executable.graph),
+  }
   const graphql = await assembleGraphql(parts, options, shared)
   // The document tells as much of the schema as the routes use, so it is hidden along with that.
   const openApi = options.introspection ? pipeline(stages, openApiEndpoint(name, routes)) : noRoute
@@ -103,7 +114,7 @@ export async function assembleBff(
   const admission = new Admission(limits.lag)
   const login = web?.login ?? (hasLogin(loaded) ? withoutOwnCookies : undefined)
   // A browser can read a refusal only if that has its CORS headers.
-  const handle = stack([compression, ...(web?.layers ?? []), admission.layer, login], route)
+  const handle = stack([compression, ...(web?.layers ?? mobileLayers(options)), admission.layer, login], route)
   const port = { host: options.host, port: options.port, tls, sockets, senderOf, admission }
   return {
     bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, observer, inFlight, handle },
@@ -124,12 +135,12 @@ function checkIdentity(bff: string, stages: Stage[], routes: StagedRoute[], need
 
 function checkProfile(name: string, options: BffOptions, site: Site, loaded: LoadedConfig): BffOptions['profile'] {
   const profile = options.profile ?? PROFILES.find((known) => known === name)
-  if (profile === 'web') return profile
   if (loaded.isDamaged('profile')) return profile
   if (!profile) site.problems.error(site.placeOfKey, `"profile" is required: one of ${PROFILES.join(', ')}`)
-  for (const key of profile ? Object.keys(webOptions.shape) : []) {
+  const [other, { shape }] = profile === 'web' ? ['mobile', mobileOptions] : ['web', webOptions]
+  for (const key of profile ? Object.keys(shape) : []) {
     if (property(options, key) !== undefined)
-      site.problems.error(site.at(key).placeOfKey, `"${key}" needs profile: web`)
+      site.problems.error(site.at(key).placeOfKey, `"${key}" needs profile: ${other}`)
   }
   return profile
 }

@@ -19,11 +19,13 @@ interface Parts {
   operations: Operations
   shipped: ShippedOperations
   caching: RequestLayer
+  /** What the profile puts between the pipeline and the action. */
+  aroundAction: RequestLayer | undefined
 }
 
 /** All that stands behind one BFF's `/graphql`. */
 export async function assembleGraphql(parts: Parts, options: BffOptions, shared: Shared): Promise<RequestHandler> {
-  const { name, site, stages, operations, shipped, caching } = parts
+  const { name, site, stages, operations, shipped, caching, aroundAction } = parts
   const { persistedOnly } = options
   if (persistedOnly && options.graphiql)
     site.at('graphiql').warn('with "persistedOnly", GraphiQL cannot read the schema, and runs only shipped operations')
@@ -33,6 +35,6 @@ export async function assembleGraphql(parts: Parts, options: BffOptions, shared:
   const documents = new Documents(operations, shipped.persisted, automatic)
   return stack(
     [hasGraphiql ? await graphiql() : undefined, caching, graphqlEntrance(documents)],
-    pipeline(stages, graphqlEndpoint(documents, shared.streams)),
+    pipeline(stages, stack([aroundAction], graphqlEndpoint(documents, shared.streams))),
   )
 }

@@ -103,12 +103,14 @@ export interface RouteSetting {
   graph: Graph | undefined
   /** What its profile puts around a proxied call. */
   aroundProxy: RequestLayer | undefined
+  /** What its profile puts between the pipeline and any action. */
+  aroundAction: RequestLayer | undefined
 }
 
 /** What one BFF serves for a route. */
 export function assembleRoute(
   { options, stages, endpoints, site, service }: StagedRoute,
-  { stages: before, shipped, graph, aroundProxy }: RouteSetting,
+  { stages: before, shipped, graph, aroundProxy, aroundAction }: RouteSetting,
 ): (Route & { service: string | undefined })[] {
   const { operation, host, match = [], anonymous } = options
   const all = [...before, ...stages]
@@ -122,7 +124,7 @@ export function assembleRoute(
     credentialPlaces: all.flatMap(({ credentialPlaces }) => credentialPlaces ?? []),
     handle: stack(
       [ofOperation && graph && httpCaching(all, graph), entrance],
-      pipeline(all, stack([endpoint.proxied && aroundProxy], action)),
+      pipeline(all, stack([aroundAction, endpoint.proxied && aroundProxy], action)),
     ),
     site,
     service: service?.options.name,

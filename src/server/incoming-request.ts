@@ -7,7 +7,7 @@ import { OF_THE_BYTES } from '../core/headers.ts'
 import type { Identity } from '../core/identity.ts'
 import { type Limits, limitExceeded } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
-import type { ChosenRoute, Headers, Sender, ServedRequest, Upload } from '../core/request.ts'
+import type { AsSent, ChosenRoute, Headers, Sender, ServedRequest, Upload } from '../core/request.ts'
 import type { Trail } from '../core/trail.ts'
 import { type Bff, GRAPHQL_PATH } from './bff.ts'
 import { decodeBody, parseClientJson, readBytes } from './body.ts'
@@ -52,7 +52,13 @@ export class IncomingRequest implements ServedRequest {
   freshness: Freshness | undefined
   cost: ServedRequest['cost']
   quotedCost: number | undefined
+  app: ServedRequest['app']
+  idempotencyKey: ServedRequest['idempotencyKey']
+  writes: ServedRequest['writes']
   readonly #incoming: IncomingMessage
+  readonly #sentSearch: string
+  /** The client's own body, once a filter has replaced it. It has no bytes until it is read. */
+  #replaced: { bytes: Promise<Buffer> | undefined; headers: Headers } | undefined
   #search: string
   #bytes: Promise<Buffer> | undefined
   #query: ServedRequest['query'] | undefined
@@ -73,6 +79,7 @@ export class IncomingRequest implements ServedRequest {
     this.method = message ? 'POST' : (incoming.method ?? 'GET')
     this.path = target.path
     this.#search = target.search
+    this.#sentSearch = target.search
     this.headers = headers
     this.sender = bff.senderOf(incoming)
     this.ip = this.sender.ip
@@ -131,6 +138,7 @@ export class IncomingRequest implements ServedRequest {
   }
 
   replaceBody(body: string | Buffer, contentType: string): void {
+    this.#replaced ??= { bytes: this.#bytes, headers: { ...this.headers } }
     const bytes = Buffer.from(body)
     this.#bytes = Promise.resolve(bytes)
     this.#text = Promise.resolve(body.toString())
@@ -152,6 +160,17 @@ export class IncomingRequest implements ServedRequest {
     this.#bytes = Promise.resolve(incoming.read() as Buffer)
     incoming.resume()
     return this.#bytes
+  }
+
+  async asSent(): Promise<AsSent> {
+    const read = (): Promise<Buffer> =>
+      this.#incoming.readableDidRead
+        ? Promise.reject(bodyIsGone())
+        : readBytes(this.#incoming, this.limits, this.deadline)
+    const own = this.#replaced ?? { bytes: this.#bytes, headers: this.headers }
+    own.bytes ??= read()
+    this.#bytes ??= own.bytes
+    return { search: this.#sentSearch, bytes: await own.bytes, headers: own.headers }
   }
 }
 

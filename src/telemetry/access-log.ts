@@ -20,6 +20,8 @@ export function logAccess(request: ServedRequest, trail: Trail, { status, cutOff
     kind: identity?.kind,
     sub: identity?.claims?.sub,
     consumer: identity?.consumer?.username,
+    app: request.app?.name,
+    appVersion: request.app?.version,
     operation: request.operationName,
     calls: request.calls,
     failedCalls: failedCallsOf(trail),
