@@ -1,4 +1,5 @@
 import { dropConnectionOptions, mediaTypeOf } from '../../core/headers.ts'
+import type { Identity } from '../../core/identity.ts'
 import type { Logger } from '../../core/logger.ts'
 import { isWhole, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
@@ -48,7 +49,7 @@ export function loginLayer(
 
   async function withLogin(request: ServedRequest, key: string, next: RequestHandler): Promise<Reply> {
     const outcome: { using?: Promise<Found | undefined>; found?: Found; hasEnded?: boolean } = {}
-    request.login = async () => {
+    async function login(): Promise<Identity> {
       outcome.using ??= request.deadline.race(use(request, key))
       outcome.found = await outcome.using
       outcome.hasEnded = !outcome.found
@@ -57,6 +58,7 @@ export function loginLayer(
       request.headers.authorization = `Bearer ${outcome.found.session.grant.accessToken}`
       return outcome.found.identity
     }
+    request.login = login
 
     const reply = await next(request)
     dropOwnCookies(reply, request)

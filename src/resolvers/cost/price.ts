@@ -22,14 +22,16 @@ export function askedBy(request: ForOperation): Asked | undefined {
 
 /** A layer that gives each request its `cost`. Nothing is read or estimated until that is called. */
 export function offeringCost(ask: Ask): Layer<ServedRequest, Promise<Reply>> {
-  async function quote(request: ServedRequest): Promise<number> {
-    const cost = await costOf(ask(request), request).catch(() => 1)
-    request.quotedCost = Math.min(cost, request.quotedCost ?? cost)
+  // One function for all requests. V8 puts a closure that is assigned to a property among long-lived objects, and each
+  // would keep its request alive until a full collection.
+  async function quote(this: ServedRequest): Promise<number> {
+    const cost = await costOf(ask(this), this).catch(() => 1)
+    this.quotedCost = Math.min(cost, this.quotedCost ?? cost)
     return cost
   }
   return (request: ForOperation, next) => {
     request.ask = ask
-    request.cost = () => quote(request)
+    request.cost = quote
     return next(request)
   }
 }
