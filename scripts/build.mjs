@@ -1,8 +1,9 @@
-// Compiles src/ to dist/, and writes the config's JSON Schema from the compiled definitions.
+// Compiles src/ to dist/, and writes the config's JSON Schema and its reference from the compiled definitions.
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { build } from 'rolldown'
+import { referenceOf } from './reference.mjs'
 
 rmSync('dist', { recursive: true, force: true })
 try {
@@ -30,4 +31,6 @@ await build({
 chmodSync('dist/cli/weft.js', 0o755)
 
 const { configJsonSchema } = await import('../dist/gateway/json-schema.js')
-writeFileSync('weft.schema.json', `${JSON.stringify(configJsonSchema(), null, 2)}\n`)
+const schema = configJsonSchema()
+writeFileSync('weft.schema.json', `${JSON.stringify(schema, null, 2)}\n`)
+writeFileSync('docs/reference.md', referenceOf(schema))

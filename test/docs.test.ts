@@ -1,12 +1,12 @@
 import { once } from 'node:events'
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import jsonServer from 'json-server'
 import { expect, onTestFinished, test } from 'vitest'
 import { configJsonSchema } from '../src/gateway/config/json-schema.ts'
 import { WEFT_DIRECTIVES } from '../src/schema/built-ins.ts'
 import { startBackend } from './support/backend.ts'
-import { start, startWeft, urlOf, weft } from './support/command.ts'
+import { start, startWeft, urlOf, WEFT, weft } from './support/command.ts'
 import { findProgram } from './support/programs.js'
 import { ROOT, writeProject } from './support/project.ts'
 
@@ -27,6 +27,17 @@ function projectOf(page) {
   mkdirSync(join(folder, 'node_modules'))
   symlinkSync(ROOT, join(folder, 'node_modules/weft-gateway'))
   return folder
+}
+
+/** json-server on a folder's `db.json`. It gives the URL. */
+async function startBlog(folder) {
+  const blog = jsonServer
+    .create()
+    .use(jsonServer.router(join(folder, 'db.json')))
+    .listen(0, '127.0.0.1')
+  await once(blog, 'listening')
+  onTestFinished(() => void blog.close())
+  return `http://127.0.0.1:${blog.address().port}`
 }
 
 test.each(PAGES)('every example in %s is a named file, and every link leads somewhere', (page) => {
@@ -65,16 +76,8 @@ test.skipIf(!findProgram('curl')).each(['README.md', 'docs/transforms.md'])(
   'the curl commands in %s print what it shows',
   async (page) => {
     const cwd = projectOf(page)
-    const blog = jsonServer
-      .create()
-      .use(jsonServer.router(join(cwd, 'db.json')))
-      .listen(0, '127.0.0.1')
-    await once(blog, 'listening')
-    onTestFinished(() => void blog.close())
-    const url = await urlOf(
-      startWeft(['serve'], { cwd, env: { PORT: '0', BLOG_URL: `http://127.0.0.1:${blog.address().port}` } }),
-      'mobile',
-    )
+    const blog = await startBlog(cwd)
+    const url = await urlOf(startWeft(['serve'], { cwd, env: { PORT: '0', BLOG_URL: blog } }), 'mobile')
 
     const exchanges = [...read(page).matchAll(/^\$ (curl .*)\n(.*)/gm)]
     expect(exchanges).toHaveLength(2)
@@ -85,6 +88,44 @@ test.skipIf(!findProgram('curl')).each(['README.md', 'docs/transforms.md'])(
     }
   },
 )
+
+test.skipIf(!findProgram('curl'))('each step of the tutorial gives what it shows', async () => {
+  const cwd = writeProject({})
+  let [blog, gateway, url] = []
+  let commands = 0
+  for (const { title, language, text } of blocksOf('docs/tutorial.md')) {
+    if (title) writeFileSync(join(cwd, title), text)
+    if (title) url = undefined
+    for (const [, command, shown] of language === 'console' ? text.matchAll(/^\$ (.*)\n((?:[^$].*\n)*)/gm) : []) {
+      blog ??= await startBlog(cwd)
+      const env = { PORT: '0', WEB_PORT: '0', ADMIN_PORT: '0', BLOG_URL: blog }
+      if (!url) {
+        gateway?.child.kill('SIGKILL')
+        gateway = startWeft(['serve'], { cwd, env })
+        url = await urlOf(gateway, 'mobile')
+      }
+      const admin = /"url":"([^"]+)","msg":"admin port open"/.exec(gateway.output.stdout)?.[1]
+      const local = command
+        .replace('npx weft', `'${process.execPath}' '${WEFT}'`)
+        .replace(/^curl/, "curl --noproxy '*'")
+        .replace('http://127.0.0.1:4000', url)
+        .replace('http://127.0.0.1:4100', admin)
+      const { stdout } = await start('sh', ['-c', local], { cwd, env }).exited
+      // "…" stands for what differs each time.
+      expect(stdout.trim(), command).toMatch(
+        new RegExp(
+          `^${shown
+            .trim()
+            .replace(/[^\w\s…]/g, '\\$&')
+            .replaceAll('…', '.*')}$`,
+          's',
+        ),
+      )
+      commands++
+    }
+  }
+  expect(commands).toBeGreaterThan(5)
+})
 
 test('the mock in docs/mock.md answers what the page shows', async () => {
   const url = await urlOf(
@@ -110,7 +151,9 @@ test('the program in docs/code.md runs its filter and its resolver', async () =>
 })
 
 test('the manual names every config key, directive and directive argument', () => {
-  const manual = PAGES.map(read).join('\n')
+  const manual = PAGES.filter((page) => page !== 'docs/reference.md')
+    .map(read)
+    .join('\n')
   const keysOf = (node) =>
     node && typeof node === 'object'
       ? [...Object.keys(node.properties ?? {}), ...Object.values(node).flatMap(keysOf)]

@@ -2,7 +2,9 @@ import type { z } from 'zod'
 import { section } from '../core/options/types.ts'
 import type { Headers } from '../core/request.ts'
 import type { RequestLayer } from '../pipeline/filter.ts'
-import { idempotencyOptions } from './idempotency/idempotency.ts'
+import type { Profile } from '../server/profile.ts'
+import type { Store } from '../store/store.ts'
+import { idempotency, idempotencyOptions } from './idempotency/idempotency.ts'
 import { minVersionOption, refusingOlderThan } from './min-version.ts'
 
 const LONGEST_TEXT = 64
@@ -12,9 +14,14 @@ export const mobileOptions = section({
   minVersion: minVersionOption.optional().describe('For the mobile profile: an older app gets UPGRADE_REQUIRED.'),
 })
 
-/** What only an app needs. These layers stand before routing, so that they also cover refusals. */
-export function mobileLayers({ minVersion }: z.output<typeof mobileOptions>): (RequestLayer | undefined)[] {
-  return [readAppHeaders, minVersion === undefined ? undefined : refusingOlderThan(minVersion)]
+/** What only an app needs. */
+export function mobileProfile(options: z.output<typeof mobileOptions>, store: Store): Profile {
+  const { minVersion } = options
+  return {
+    first: [readAppHeaders, minVersion === undefined ? undefined : refusingOlderThan(minVersion)],
+    beforeRouting: undefined,
+    aroundAction: idempotency(options.idempotency, store),
+  }
 }
 
 /** A filter may take these headers off, to keep them from a backend. */

@@ -1,9 +1,8 @@
 import type { z } from 'zod'
 import type { Site } from '../core/options/site.ts'
 import { complain, oneOrMany, section, text } from '../core/options/types.ts'
-import type { RequestLayer } from '../pipeline/filter.ts'
-import type { RequestHandler } from '../server/bff.ts'
-import { cors } from './cors.ts'
+import type { Profile } from '../server/profile.ts'
+import { cors, withoutUpstreamCors } from './cors.ts'
 import { crossSiteGuard } from './cross-site.ts'
 import type { LoginSurroundings } from './login/login.ts'
 import { BACK_CHANNEL_PATH, loginOptions } from './login/options.ts'
@@ -27,33 +26,23 @@ export const webOptions = section({
 })
 
 /** What only a browser needs. */
-export interface WebProfile {
-  /** Those whose pages may write, and open WebSockets. */
-  origins: ReadonlySet<string>
-  /** They stand before all else, so that they also cover refusals. */
-  layers: (RequestLayer | undefined)[]
-  /** It stands right before routing. */
-  login: RequestLayer | undefined
-  /** Answers where no route matches. */
-  files: RequestHandler | undefined
-}
-
 export async function webProfile(
   options: z.output<typeof webOptions>,
   site: Site,
   surroundings: LoginSurroundings,
-): Promise<WebProfile> {
+): Promise<Profile> {
   const { login, origins: listed = [] } = options
   const origins = new Set(login ? [...listed, new URL(login.publicUrl).origin] : listed)
   return {
     origins,
-    layers: [
+    first: [
       securityHeaders(options.securityHeaders ?? {}, login),
       listed.length > 0 ? cors(new Set(listed)) : undefined,
       crossSiteGuard(origins, login && BACK_CHANNEL_PATH),
     ],
     // Only a config with a login waits for openid-client to load.
-    login: login && (await import('./login/login.ts')).loginLayer(login, origins, surroundings),
-    files: options.static === undefined ? undefined : staticFiles(options.static, site.at('static')),
+    beforeRouting: login && (await import('./login/login.ts')).loginLayer(login, origins, surroundings),
+    otherwise: options.static === undefined ? undefined : staticFiles(options.static, site.at('static')),
+    aroundProxy: withoutUpstreamCors,
   }
 }

@@ -1,12 +1,13 @@
 import { stack } from '../core/handler.ts'
 import type { Site } from '../core/options/site.ts'
 import { referencesIn } from '../core/template/render.ts'
-import type { FilterContext, RequestLayer } from '../pipeline/filter.ts'
+import type { FilterContext } from '../pipeline/filter.ts'
 import { createStages, pipeline, type Stage } from '../pipeline/pipeline.ts'
 import type { ShippedOperations } from '../resolvers/operations/shipped.ts'
 import type { Graph } from '../schema/graph.ts'
 import { httpCaching } from '../server/http-caching.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
+import type { Profile } from '../server/profile.ts'
 import { operationRoute } from '../server/routes/operation-route.ts'
 import type { RouteOptions } from '../server/routes/options.ts'
 import { proxyRoute } from '../server/routes/proxy/proxy-route.ts'
@@ -101,16 +102,13 @@ export interface RouteSetting {
   stages: readonly Stage[]
   shipped: ShippedOperations
   graph: Graph | undefined
-  /** What its profile puts around a proxied call. */
-  aroundProxy: RequestLayer | undefined
-  /** What its profile puts between the pipeline and any action. */
-  aroundAction: RequestLayer | undefined
+  profile: Profile
 }
 
 /** What one BFF serves for a route. */
 export function assembleRoute(
   { options, stages, endpoints, site, service }: StagedRoute,
-  { stages: before, shipped, graph, aroundProxy, aroundAction }: RouteSetting,
+  { stages: before, shipped, graph, profile: { aroundProxy, aroundAction } }: RouteSetting,
 ): (Route & { service: string | undefined })[] {
   const { operation, host, match = [], anonymous } = options
   const all = [...before, ...stages]

@@ -4,9 +4,9 @@ import type { Logger } from '../core/logger.ts'
 import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { Observer } from '../core/trail.ts'
-import type { Admission } from './admission.ts'
 import type { SenderOf } from './forwarding.ts'
 import type { InFlight } from './in-flight.ts'
+import type { Admission } from './overload/admission.ts'
 import type { ServerTls } from './tls.ts'
 
 export type RequestHandler = Handler<ServedRequest, Promise<Reply>>

@@ -53,7 +53,7 @@ export const configSchema = section({
   limits: limitsOptions.default({}).describe('Limits for every BFF.'),
   trustProxy: addressRanges().default([]).describe('CIDR ranges of proxies whose X-Forwarded-* headers are believed.'),
   admin: adminOptions.optional().describe('The port for status, reloads and publishing.'),
-  log: logOptions.prefault({}),
+  log: logOptions.prefault({}).describe('What goes to standard output.'),
   tracing: tracingOptions.optional().describe('Where OpenTelemetry traces go.'),
 })
 

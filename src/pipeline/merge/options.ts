@@ -21,7 +21,9 @@ const resource = section({
   style: styleOption.describe('How a list is written in the query, by parameter.'),
   select: selector().optional().describe('A JSONPath to the rows in the reply.'),
   match: nameOrSelector.optional().describe("The property that holds a row's key. Default: id."),
-  into: oneOrMany(into).refine((list) => list.length > 0, 'must not be empty'),
+  into: oneOrMany(into)
+    .refine((list) => list.length > 0, 'must not be empty')
+    .describe('The places that it fills.'),
   onMissing: choice(['error', 'keep', 'remove'])
     .default('error')
     .describe('What a missing row or a failed call leads to.'),
@@ -30,7 +32,9 @@ const resource = section({
 export const mergeOptions = section({
   side: choice(['response', 'request']).default('response').describe('Whose body is filled in.'),
   root: places.prefault('$').describe('Where the items stand. A list is merged item by item.'),
-  resources: oneOrMany(resource).refine((list) => list.length > 0, 'must not be empty'),
+  resources: oneOrMany(resource)
+    .refine((list) => list.length > 0, 'must not be empty')
+    .describe('Where rows come from. All load side by side.'),
 }).describe('Fills in the references in a JSON body from other services.')
 
 export type ResourceOptions = z.output<typeof resource>

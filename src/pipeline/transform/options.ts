@@ -47,11 +47,11 @@ function verbOptions<Name, Removal>(parts: {
 }): VerbOptions<Name, Removal> {
   const { name, newName = name, removal, renamed, value } = parts
   return {
-    remove: oneOrMany(removal).optional(),
-    rename: pairs(newName, renamed).optional(),
-    replace: pairs(name, value).optional(),
-    add: pairs(newName, value).optional(),
-    append: pairs(name, value).optional(),
+    remove: oneOrMany(removal).optional().describe('What to take out.'),
+    rename: pairs(newName, renamed).optional().describe('The new name of each.'),
+    replace: pairs(name, value).optional().describe('The new value of each that is there.'),
+    add: pairs(newName, value).optional().describe('The value of each that is not there.'),
+    append: pairs(name, value).optional().describe('One more value for each, which makes it a list.'),
   }
 }
 
@@ -71,7 +71,11 @@ const pattern = text().transform((source, context) => {
 const headerRemoval = z.preprocess(
   (given) => (isFields(given) && !(given instanceof Template) ? given : { name: given }),
   alsoWritten(
-    section({ name: settableHeader, value: scalarText().optional(), matching: pattern.optional() }).check(
+    section({
+      name: settableHeader,
+      value: scalarText().optional().describe('Takes out this value alone.'),
+      matching: pattern.optional().describe('Takes out the values that fit this regular expression.'),
+    }).check(
       acrossKeys((given, context) => {
         if ('value' in given && 'matching' in given) complain(context, 'has no use beside "value"', ['matching'])
       }),

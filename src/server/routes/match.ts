@@ -12,12 +12,18 @@ export interface Condition {
   isExact: boolean
 }
 
-const wanted = z.union([scalarText(), section({ contains: scalarText() })], 'must be a value, or { contains: VALUE }')
+const wanted = z.union(
+  [scalarText(), section({ contains: scalarText().describe('In place of a whole value, a part of it.') })],
+  'must be a value, or { contains: VALUE }',
+)
 
 /** Its conditions are in one order, the most telling first, however they were written. */
 export const matchOptions = section({
-  headers: z.record(z.string().regex(HEADER_NAME, 'must be the name of a header'), wanted).default({}),
-  query: z.record(z.string(), wanted).default({}),
+  headers: z
+    .record(z.string().regex(HEADER_NAME, 'must be the name of a header'), wanted)
+    .default({})
+    .describe('The value that each must have.'),
+  query: z.record(z.string(), wanted).default({}).describe('The value that each must have.'),
 }).transform((given): Condition[] => {
   const conditionsIn = (place: Condition['place']): Condition[] =>
     Object.entries(given[place]).map(([name, value]) => ({
