@@ -14,16 +14,22 @@ export function isWhole(body: NonNullable<Reply['body']>): body is string | Uint
   return typeof body === 'string' || body instanceof Uint8Array
 }
 
-const ownProblems = new WeakSet<Reply>()
+/** Each with its code, where that is known. */
+const ownProblems = new WeakMap<Reply, unknown>()
 
 /** Whether a reply is an error that Weft has written, as opposed to a backend's. */
 export function isOwnProblem(reply: Reply): boolean {
   return ownProblems.has(reply)
 }
 
+export function codeOfProblem(reply: Reply): string | undefined {
+  const code = ownProblems.get(reply)
+  return typeof code === 'string' ? code : undefined
+}
+
 /** For such an error that has been kept, and is sent again. */
 export function markOwnProblem(reply: Reply): void {
-  ownProblems.add(reply)
+  ownProblems.set(reply, ownProblems.get(reply))
 }
 
 export const JSON_TYPE = 'application/json; charset=utf-8'
@@ -53,7 +59,7 @@ export function problemReply({ status, code, message, details, headers }: Refusa
   }
   const reply = jsonReply(status, problem, 'application/problem+json')
   Object.assign(reply.headers, headers)
-  ownProblems.add(reply)
+  ownProblems.set(reply, code)
   return reply
 }
 
@@ -66,6 +72,6 @@ export function errorReply(thrown: unknown, request: ServedRequest): Reply {
   const extensions = { code: error.code, requestId: request.id, details: error.details }
   const reply = jsonReply(error.status, { errors: [{ message: error.message, extensions }] })
   Object.assign(reply.headers, error.headers)
-  ownProblems.add(reply)
+  ownProblems.set(reply, error.code)
   return reply
 }

@@ -1,3 +1,6 @@
+import { HANG_UP } from './deadline.ts'
+import type { Logger } from './logger.ts'
+import { codeOfProblem, type Reply } from './reply.ts'
 import type { Headers, ServedRequest } from './request.ts'
 
 /** How a call has ended. With the first two, the backend has done its job. */
@@ -53,10 +56,24 @@ export interface CacheNote extends Record<'hit' | 'stale' | 'shared' | 'miss', n
 export interface Ending {
   status: number
   headers: Headers
-  /** When its reply began. */
+  /** Where Weft has answered the whole of it with an error. */
+  code: string | undefined
+  /** When its reply began, and for how many milliseconds until then at least one call was under way. */
   repliedAt: number
+  upstreamMs: number
   /** For a stream that did not get to its end. */
   cutOff?: 'client left' | 'broke off' | undefined
+}
+
+/** What was refused before it became a request: one that is not valid HTTP, or a WebSocket's handshake. */
+export interface EarlyRefusal {
+  requestId: string
+  bff: string
+  method: string | undefined
+  path: string | undefined
+  status: number
+  ip: string | undefined
+  errors: string[]
 }
 
 /** What is sent with an attempt, and told of its end, under tracing. */
@@ -82,6 +99,7 @@ export interface Observer {
   limitDecided(request: ServedRequest, limit: string, decision: 'allowed' | 'refused' | 'unavailable'): void
   shadowDecided(request: ServedRequest, filter: string, decision: string, disagrees: boolean): void
   requestEnded(request: ServedRequest, trail: Trail, ending: Ending): void
+  refusedEarly(refusal: EarlyRefusal, log: Logger): void
 }
 
 /** A subscription never stops making calls. */
@@ -105,9 +123,12 @@ export class Trail {
     readonly trace: RequestTrace | undefined,
   ) {}
 
-  /** For how many milliseconds, up to `now`, at least one call has been under way. */
-  upstreamTime(now: number): number {
-    return this.#waited + (this.#underWay > 0 ? now - this.#waitingSince : 0)
+  /** To be asked as the reply begins, since a stream goes on making calls. `status` is the one that was sent. */
+  endingOf(reply: Reply, status: number): Ending {
+    const repliedAt = performance.now()
+    const upstreamMs = this.#waited + (this.#underWay > 0 ? repliedAt - this.#waitingSince : 0)
+    const code = status < 400 || status === HANG_UP.status ? undefined : codeOfProblem(reply)
+    return { status, headers: reply.headers, code, repliedAt, upstreamMs }
   }
 
   beginCall(upstream: string, label: string, keys: number | undefined): CallNote {

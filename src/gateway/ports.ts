@@ -1,11 +1,11 @@
 import { adminApi, type Controls } from '../admin/admin-api.ts'
 import { messageOf } from '../core/errors.ts'
+import { InFlight } from '../core/in-flight.ts'
 import { DEFAULT_LIMITS } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import { ConfigError, type Place, type Problem } from '../core/problems.ts'
 import type { Bff } from '../server/bff.ts'
 import { directSender } from '../server/forwarding.ts'
-import { InFlight } from '../server/in-flight.ts'
 import { Listener } from '../server/listener.ts'
 import type { Readings } from '../telemetry/monitor.ts'
 import { observerOf } from '../telemetry/observer.ts'
@@ -112,7 +112,7 @@ export class Ports {
       log,
       // Prometheus and the console ask again and again.
       observer: observerOf({
-        isLogged: watchers.isLogged && (({ method }, status) => method !== 'GET' || status >= 400),
+        isLogged: watchers.isLogged && ((method, status) => method !== 'GET' || status >= 400),
       }),
       inFlight: this.#adminInFlight,
       sockets: undefined,

@@ -79,14 +79,14 @@ export class Admission {
     this.#watch()
     const isKeepingUp = this.#lastTurn <= this.#turn && busyTime() - this.#turnBeganAt <= this.#turn
     if (isKeepingUp && this.#line.length === 0 && !this.#isShedding) return next(request)
-    if (this.#mustShed(request)) return Promise.resolve(errorReply(OVERLOADED, request))
+    if (this.#mustShed(request)) return Promise.resolve(refusalOf(request, OVERLOADED))
     return new Promise<Reply>((resolve, reject) => {
       const proceed = async (): Promise<Reply> => next(request)
       this.#line.push({
         request,
         since: this.#clock,
         proceed: () => void proceed().then(resolve, reject),
-        refuse: (error) => resolve(errorReply(error, request)),
+        refuse: (error) => resolve(refusalOf(request, error)),
       })
     })
   }
@@ -173,6 +173,11 @@ export class Admission {
     }
     this.#line.splice(0, taken)
   }
+}
+
+function refusalOf(request: ServedRequest, error: WeftError): Reply {
+  if (error === OVERLOADED) request.trail?.observer.limitDecided(request, 'lag', 'refused')
+  return errorReply(error, request)
 }
 
 /** A clock, in milliseconds, that stands still while the event loop has nothing to do. */

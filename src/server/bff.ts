@@ -1,4 +1,5 @@
 import type { Handler } from '../core/handler.ts'
+import type { InFlight } from '../core/in-flight.ts'
 import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Reply } from '../core/reply.ts'
@@ -6,7 +7,6 @@ import type { ServedRequest } from '../core/request.ts'
 import type { Observer } from '../core/trail.ts'
 import type { Admission } from './admission.ts'
 import type { SenderOf } from './forwarding.ts'
-import type { InFlight } from './in-flight.ts'
 import type { ServerTls } from './tls.ts'
 
 export type RequestHandler = Handler<ServedRequest, Promise<Reply>>

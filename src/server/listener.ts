@@ -7,11 +7,11 @@ import { limitExceeded } from '../core/limits.ts'
 import { createServer } from '../core/node-http.ts'
 import { type Bff, GRAPHQL_PATH } from './bff.ts'
 import { admitSocket } from './foreign-page.ts'
-import { LAST_READ_MS, refuseOnSocket } from './raw-refusal.ts'
+import { isStillReplying, LAST_READ_MS, refuseOnSocket } from './raw-refusal.ts'
 import { SecureServer } from './secure-server.ts'
 import { serveRequest } from './serve-request.ts'
 import type { SocketServer } from './sockets/socket-server.ts'
-import { isStillReplying, responseOn } from './sockets/tunnel.ts'
+import { responseOn } from './sockets/tunnel.ts'
 import { UpgradableMessage } from './sockets/upgradable.ts'
 import { isPath, splitTarget } from './target.ts'
 import { Traffic } from './traffic.ts'
@@ -91,7 +91,7 @@ export class Listener {
     socket.on('error', () => socket.destroy())
     if (isStillReplying(socket)) return void socket.destroy()
     const refusal = admitSocket(incoming, this.#bff)
-    if (refusal) return refuseOnSocket(socket, refusal)
+    if (refusal) return refuseOnSocket(socket, refusal, this.#bff, incoming)
     if (!isPath(splitTarget(incoming.url ?? '/').path, GRAPHQL_PATH)) {
       return serveRequest(incoming, responseOn(socket as Socket, incoming, head), this.#bff, this)
     }
@@ -113,7 +113,7 @@ export class Listener {
     const error = limit
       ? limitExceeded(limit, limits)
       : new WeftError('BAD_USER_INPUT', 'The request is not valid HTTP.')
-    refuseOnSocket(socket, error)
+    refuseOnSocket(socket, error, this.#bff)
   }
 }
 

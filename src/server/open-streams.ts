@@ -1,13 +1,13 @@
 import { HANG_UP } from '../core/deadline.ts'
 import { toWeftError, WeftError } from '../core/errors.ts'
+import { InFlight } from '../core/in-flight.ts'
 import { limitExceeded } from '../core/limits.ts'
 import type { ServedRequest } from '../core/request.ts'
 import { DeliberateError } from '../resolvers/code/coded-field.ts'
 import { ClientError } from '../resolvers/operations/client-error.ts'
-import type { OperationResult } from '../resolvers/operations/result.ts'
+import { noted, type OperationResult } from '../resolvers/operations/result.ts'
 import type { ResultStream } from '../resolvers/streams/result-stream.ts'
 import type { Upstream } from '../upstreams/upstream.ts'
-import { InFlight } from './in-flight.ts'
 
 const TOKEN_EXPIRED = new WeftError('UNAUTHENTICATED', 'The token has expired.')
 const LONGEST_TIMER = 2 ** 31 - 1
@@ -63,7 +63,7 @@ export class OpenStreams {
         }
       } catch (error) {
         deadline.cancel(HANG_UP)
-        if (error !== HANG_UP) yield write(lastResult(error, stream, request))
+        if (error !== HANG_UP) yield write(noted(lastResult(error, stream, request), request))
       }
       deadline.cancel(HANG_UP)
     }

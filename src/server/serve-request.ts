@@ -34,7 +34,7 @@ export function serveRequest(
     if (listener.isDraining || reply.status === 408) request.replyHeaders.connection = 'close'
     const status = outgoing.destroyed ? HANG_UP.status : send(reply, request, outgoing)
     bff.inFlight.leave()
-    if (request.trail) endTrail(request, reply, status, outgoing)
+    endTrail(request, reply, status, outgoing)
   }
 
   // This also comes after a reply, and then ends the reads that a failed operation has left behind.
@@ -52,19 +52,16 @@ export function serveRequest(
 }
 
 /** A stream is told of once it has ended, so that its line can say how. */
-function endTrail(
-  request: IncomingRequest,
-  { headers, body = '' }: Reply,
-  status: number,
-  outgoing: ServerResponse,
-): void {
-  const ending = { status, headers, repliedAt: performance.now() }
-  if (isWhole(body) || status === 101 || outgoing.destroyed) request.trail?.end(request, ending)
+function endTrail(request: IncomingRequest, reply: Reply, status: number, outgoing: ServerResponse): void {
+  const { trail } = request
+  if (!trail) return
+  const ending = trail.endingOf(reply, status)
+  if (isWhole(reply.body ?? '') || status === 101 || outgoing.destroyed) trail.end(request, ending)
   else {
     outgoing.once('close', () => {
       const hasBroken = outgoing.errored && outgoing.errored !== HANG_UP
       const cutOff = outgoing.writableFinished ? undefined : hasBroken ? 'broke off' : 'client left'
-      request.trail?.end(request, { ...ending, cutOff })
+      trail.end(request, { ...ending, cutOff })
     })
   }
 }

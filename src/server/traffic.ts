@@ -4,6 +4,7 @@ import type { Socket } from 'node:net'
 export class Traffic {
   readonly #open = new Set<Socket>()
   readonly #ofClosed = { bytesIn: 0, bytesOut: 0 }
+  #mostBytesOut = 0
 
   add(socket: Socket): void {
     this.#open.add(socket)
@@ -16,7 +17,9 @@ export class Traffic {
   read(): { connections: number; bytesIn: number; bytesOut: number } {
     const sum = { connections: this.#open.size, ...this.#ofClosed }
     for (const socket of this.#open) addBytes(sum, socket)
-    return sum
+    // A socket takes back what it had yet to send when it broke, and Prometheus would take the fall for a restart.
+    this.#mostBytesOut = Math.max(this.#mostBytesOut, sum.bytesOut)
+    return { ...sum, bytesOut: this.#mostBytesOut }
   }
 }
 

@@ -1,18 +1,22 @@
+import type { Logger } from '../core/logger.ts'
 import type { ServedRequest } from '../core/request.ts'
-import { type Ending, isFailure, type Trail } from '../core/trail.ts'
+import { type EarlyRefusal, type Ending, isFailure, type Trail } from '../core/trail.ts'
 import { tenths } from './verdict.ts'
 
 const MOST_FAILED_CALLS = 10
+/** With these, no client can make a line so long that those of two workers get mixed in one pipe. */
+const LONGEST_PATH = 500
+const LONGEST_NAME = 200
 
 /** One line for a request that has ended. The query is left out, since it may hold a token. */
-export function logAccess(request: ServedRequest, trail: Trail, { status, cutOff }: Ending): void {
+export function logAccess(request: ServedRequest, trail: Trail, { status, code, cutOff }: Ending): void {
   const { identity } = request
   const line = {
     requestId: request.id,
     traceId: trail.trace?.id,
     bff: request.bff,
     method: request.method,
-    path: request.path,
+    path: request.path.slice(0, LONGEST_PATH),
     status,
     cutOff,
     ms: tenths(performance.now() - request.deadline.startedAt),
@@ -22,13 +26,17 @@ export function logAccess(request: ServedRequest, trail: Trail, { status, cutOff
     consumer: identity?.consumer?.username,
     app: request.app?.name,
     appVersion: request.app?.version,
-    operation: request.operationName,
+    operation: request.operationName?.slice(0, LONGEST_NAME),
     calls: request.calls,
     failedCalls: failedCallsOf(trail),
-    errors: trail.errorCodes && [...trail.errorCodes],
+    errors: trail.errorCodes ? [...trail.errorCodes] : code && [code],
     degraded: trail.degraded,
   }
   request.log.info(line, 'request')
+}
+
+export function logEarlyRefusal(refusal: EarlyRefusal, log: Logger): void {
+  log.info({ ...refusal, path: refusal.path?.slice(0, LONGEST_PATH) }, 'request')
 }
 
 function failedCallsOf({ calls }: Trail): object[] | undefined {

@@ -1,7 +1,6 @@
 import cluster from 'node:cluster'
-import { once } from 'node:events'
-import { writeSync } from 'node:fs'
-import { type DestinationStream, destination } from 'pino'
+import type { DestinationStream } from 'pino'
+import { BackgroundWriter } from './background-writer.ts'
 import { forTerminal } from './terminal.ts'
 
 /** Where log lines go. */
@@ -10,8 +9,6 @@ export interface LogOutput extends DestinationStream {
   flush?(): Promise<void>
 }
 
-const MOST_BUFFERED_BYTES = 16 * 1024 * 1024
-const LONGEST_FLUSH_MS = 1000
 /** A write for each line would cost more than a small request does. */
 const GATHER_MS = 20
 /** Workers share one output, and a pipe keeps a write in one piece only up to 4096 bytes. */
@@ -30,39 +27,28 @@ export function standardOutput(): LogOutput {
 }
 
 function backgroundOutput(): LogOutput {
-  const stream = destination({ dest: 1, sync: false, maxLength: MOST_BUFFERED_BYTES, maxWrite: LARGEST_WRITE })
+  const writer = new BackgroundWriter(LARGEST_WRITE)
   let gathered = ''
-  let isBehind = false
-  stream.on('drain', () => {
-    isBehind = false
-  })
+  let size = 0
   function handOver(): void {
-    if (gathered === '') return
-    isBehind = true
-    stream.write(gathered)
+    if (gathered !== '') writer.write(gathered)
     gathered = ''
+    size = 0
   }
   const timer = setTimeout(handOver, GATHER_MS).unref()
-  process.once('exit', () => writeAtOnce(gathered))
+  process.prependOnceListener('exit', () => writer.endAtOnce(gathered))
 
   return {
     write(line) {
-      if (gathered.length + line.length > LARGEST_WRITE) handOver()
-      if (gathered === '') timer.refresh()
+      const length = cluster.isWorker ? Buffer.byteLength(line) : line.length
+      if (size + length > LARGEST_WRITE) handOver()
+      if (size === 0) timer.refresh()
       gathered += line
+      size += length
     },
-    async flush() {
+    flush() {
       handOver()
-      if (isBehind)
-        await once(stream, 'drain', { signal: AbortSignal.timeout(LONGEST_FLUSH_MS) }).catch(() => undefined)
+      return writer.flush()
     },
-  }
-}
-
-function writeAtOnce(text: string): void {
-  try {
-    if (text !== '') writeSync(1, text)
-  } catch {
-    // Nobody is reading.
   }
 }

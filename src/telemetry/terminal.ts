@@ -27,7 +27,18 @@ export function forTerminal(json: string, hasColours: boolean): string {
     return `${[[...start, paint('bold', msg), ...pairs(rest)].join(' '), ...stack].join('\n')}\n`
   }
 
-  const { bff, method, path, status, ms, operation, failedCalls = [], ip: _, kind: __, ...others } = rest
+  const {
+    bff,
+    method = '-',
+    path = '-',
+    status,
+    ms = 0,
+    operation,
+    failedCalls = [],
+    ip: _,
+    kind: __,
+    ...others
+  } = rest
   const isTroubled = failedCalls.length > 0 || others.errors || others.cutOff
   const statusStyle = status >= 500 ? 'red' : status >= 400 || isTroubled ? 'yellow' : 'green'
   const request = [paint(statusStyle, status), paint('cyan', bff), paint('bold', `${method} ${path}`)]

@@ -126,6 +126,8 @@ export class HeaderRules {
 }
 
 const TRACEPARENT = /^[\da-f]{2}-[\da-f]{32}-[\da-f]{16}-[\da-f]{2}$/
+/** As much as W3C Trace Context asks to be passed on, and only what gRPC's metadata can carry. */
+const TRACESTATE = /^[ -~]{1,512}$/
 
 /** Adds the headers that tie a call to its request and its caller. They are no part of a message, which others may share. */
 export function addCorrelation(headers: Record<string, string>, { request, passage, observed }: Call): void {
@@ -137,5 +139,8 @@ export function addCorrelation(headers: Record<string, string>, { request, passa
     return
   }
   const traceparent = endToEndHeader(request.headers, 'traceparent')
-  if (typeof traceparent === 'string' && TRACEPARENT.test(traceparent)) headers.traceparent ??= traceparent
+  if (typeof traceparent !== 'string' || !TRACEPARENT.test(traceparent) || headers.traceparent !== undefined) return
+  headers.traceparent = traceparent
+  const tracestate = endToEndHeader(request.headers, 'tracestate')
+  if (typeof tracestate === 'string' && TRACESTATE.test(tracestate)) headers.tracestate ??= tracestate
 }

@@ -11,6 +11,7 @@ import { clientOf } from '../support/gateway.ts'
 import { writeProject } from '../support/project.ts'
 import { soon } from '../support/redis.ts'
 import { bearer } from '../support/tokens.ts'
+import { samplesAt } from '../telemetry/support.ts'
 
 const LIMITS = { hundred: { limit: 100, per: '1h', by: 'global' }, monthly: { limit: 3, per: 'month' } }
 const PID = {
@@ -72,6 +73,12 @@ test('limits, the cache, a publish and a reload hold across two workers on the e
   ])
 
   expect(await countStatuses(1000, () => served.get('/limited/hundred'))).toEqual({ 200: 100, 429: 900 })
+  expect(await samplesAt(served.admin.url)).toMatchObject({
+    'weft_requests_total{bff="mobile",route="/limited/hundred",status="200"}': 100,
+    'weft_requests_total{bff="mobile",route="/limited/hundred",status="429"}': 900,
+    'weft_request_duration_seconds_count{bff="mobile",route="/limited/hundred"}': 1000,
+    weft_processes: 2,
+  })
 
   const [one, other] = await served.clients()
   const ann = await bearer({ sub: 'ann' })
@@ -121,11 +128,21 @@ test('a watched mistake is told once, a dead worker is replaced, SIGTERM drains 
   project.write('pid.graphql', PID['pid.graphql'])
   await served.printed(/reloaded.*reloaded/s)
 
+  const pings = 'weft_upstream_calls_total{upstream="api",outcome="success"}'
+  const earlier = (await samplesAt(served.admin.url))[pings]
+  for (const { query } of await served.clients()) await query('{ ping }')
+  const counted = await samplesAt(served.admin.url)
+  expect(counted[pings]).toBe(earlier + 2)
+
   const [killed] = served.started()
   process.kill(killed, 'SIGKILL')
   await served.printed(new RegExp(`"pid":${killed},"code":null,"signal":"SIGKILL","msg":"worker ended"`))
   await soon(() => expect(served.started()).toHaveLength(3))
   const clients = await served.clients()
+  const later = await samplesAt(served.admin.url)
+  const counts = Object.keys(counted).filter((name) => /_(total|count|sum|bucket)\b/.test(name))
+  expect(counts.filter((name) => !(later[name] >= counted[name]))).toEqual([])
+  expect(later).toMatchObject({ [pings]: counted[pings], weft_processes: 2 })
 
   project.backend.routes['/ping'] = after(500, 1)
   project.calls.length = 0

@@ -3,6 +3,7 @@ import { eventually } from '../streams/clients.ts'
 import { startWeft, urlOf } from '../support/command.ts'
 import { clientOf } from '../support/gateway.ts'
 import { writeProject } from '../support/project.ts'
+import { samplesAt } from '../telemetry/support.ts'
 
 const ORIGIN = 'https://shop.example'
 
@@ -61,6 +62,10 @@ test('past the lag, requests are shed before they run, but not probes or the adm
   })
   expect((await work(0)).body).toEqual({ data: { work: count(200) + 1 } })
   await eventually(() => output.stdout).toContain('overloaded; shedding requests')
+  await eventually(() => output.stdout.match(/"status":503,.*"errors":\["OVERLOADED"]/g)).toHaveLength(count(503))
+  expect(await samplesAt(admin)).toMatchObject({
+    'weft_limit_decisions_total{bff="web",limit="lag",decision="refused"}': count(503),
+  })
 })
 
 test('a single pause sheds nothing, however long it is', async () => {

@@ -1,12 +1,17 @@
 import { stripVTControlCharacters } from 'node:util'
-import { expect, test } from 'vitest'
+import { createClient } from 'graphql-ws'
+import { expect, onTestFinished, test } from 'vitest'
+import { WebSocket } from 'ws'
 import { forTerminal } from '../../src/telemetry/terminal.ts'
-import { hang, reply } from '../support/backend.ts'
+import { ADMIN } from '../admin/support.ts'
+import { after, hang, reply } from '../support/backend.ts'
 import { start, WEFT } from '../support/command.ts'
+import { gatewayFor } from '../support/gateway.ts'
 import { findProgram } from '../support/programs.js'
 import { writeProject } from '../support/project.ts'
+import { openSocket, sendRaw } from '../support/sockets.ts'
 import { AUTH, bearer } from '../support/tokens.ts'
-import { HOME, watched } from './support.ts'
+import { HOME, samplesAt, watched } from './support.ts'
 
 const linesOf = (logs) => logs.filter(({ msg }) => msg === 'request')
 
@@ -64,6 +69,79 @@ test('there is one line also when the client hangs up or the backend crashes, be
     [200, 'broke off'],
     [200, undefined],
   ])
+})
+
+test('what is refused before it runs has one line too, with the reason and the id of its reply', async () => {
+  const { url, urls, get, query, logs } = await watched()
+  const { body } = await sendRaw(url, 'NOT VALID /')
+  await sendRaw(url, 'GET /', { large: 'a'.repeat(70_000) })
+  await sendRaw(url, 'GET /graphql?token=private', { connection: 'upgrade', upgrade: 'websocket' })
+  await get(`/${'a'.repeat(9000)}`)
+  await query('{ nope }')
+  await query('query ($on: Boolean!) { tip @include(if: $on) }')
+  const { socket } = await openSocket(url)
+  socket.end(
+    'POST /graphql HTTP/1.1\r\nhost: a\r\ncontent-type: application/json\r\ntransfer-encoding: chunked\r\n\r\nxyz\r\n',
+  )
+
+  await expect
+    .poll(() => linesOf(logs))
+    .toMatchObject([
+      { status: 400, errors: ['BAD_USER_INPUT'], requestId: JSON.parse(body).requestId, ip: '127.0.0.1' },
+      { status: 431, errors: ['LIMIT_EXCEEDED'] },
+      { status: 400, method: 'GET', path: '/graphql' },
+      { status: 404, errors: ['NOT_FOUND'], path: `/${'a'.repeat(499)}` },
+      { errors: ['GRAPHQL_VALIDATION_FAILED'] },
+      { errors: ['BAD_USER_INPUT'] },
+      { status: 499, method: 'POST' },
+    ])
+  expect(await samplesAt(urls.admin)).toMatchObject({ 'weft_requests_total{bff="app",route="other",status="400"}': 2 })
+})
+
+test('the line and the metrics of a deferred result have what went wrong in its later parts', async () => {
+  const { post, logs, urls } = await watched({
+    routes: { '/orders': after(50, reply(500)), '/tip': after(50, reply(500)) },
+  })
+  const deferred = { query: '{ __typename ... @defer { tip orders { __typename } } }' }
+  await (await post('/graphql', deferred, { headers: { accept: 'multipart/mixed' } })).text()
+
+  await expect.poll(() => linesOf(logs)).toMatchObject([{ errors: ['UPSTREAM_ERROR'], degraded: { fallback: 1 } }])
+  const samples = await samplesAt(urls.admin)
+  expect(samples['weft_operations_total{bff="app",operation="other",result="failed"}']).toBe(1)
+  expect(samples['weft_gateway_duration_seconds_sum{bff="app"}']).toBeGreaterThan(0)
+})
+
+test('a subscription over a WebSocket has its line when it ends, which says how', async () => {
+  const resolvers = `export default { Subscription: { tick: { async *subscribe(_, { then }) {
+    yield { tick: 1 }
+    if (then === 'fail') throw new Error('broken')
+    if (then === 'wait') await new Promise(() => {})
+  } } } }`
+  const schema =
+    'type Query { a: Int @rest(upstream: "api", path: "/a") } type Subscription { tick(then: String): Int }'
+  const { url, logs } = await gatewayFor(schema, { '/a': 1 }, { resolvers, config: { admin: ADMIN } })
+  const client = createClient({ url: `${url.replace('http', 'ws')}/graphql`, webSocketImpl: WebSocket, lazy: false })
+  onTestFinished(() => client.dispose())
+  const subscribe = (then) => client.iterate({ query: `subscription ${then} { tick(then: "${then}") }` })
+
+  const waiting = subscribe('wait')
+  await waiting.next()
+  for (const results of [
+    () => subscribe('end'),
+    () => subscribe('fail'),
+    () => client.iterate({ query: 'query a { a }' }),
+  ])
+    for await (const _ of results());
+  await waiting.return()
+
+  await expect
+    .poll(() => linesOf(logs).map(({ operation, errors, cutOff }) => [operation, errors ?? cutOff]))
+    .toEqual([
+      ['end', undefined],
+      ['fail', ['INTERNAL']],
+      ['a', undefined],
+      ['wait', 'client left'],
+    ])
 })
 
 test("on a terminal, a client's text cannot move the cursor", () => {

@@ -1,5 +1,8 @@
+import { once } from 'node:events'
 import { expect, test } from 'vitest'
-import { after, inTurn, reply } from '../support/backend.ts'
+import { Traffic } from '../../src/server/traffic.ts'
+import { after, inTurn, reply, startBackend } from '../support/backend.ts'
+import { openSocket } from '../support/sockets.ts'
 import { HOME, samplesAt, watched } from './support.ts'
 
 test('requests, operations, calls, batches, the cache, limits, shadows and reloads are counted', async () => {
@@ -29,6 +32,7 @@ test('requests, operations, calls, batches, the cache, limits, shadows and reloa
     'weft_gateway_duration_seconds_count{bff="app"}': 5,
     'weft_operations_total{bff="app",operation="Home",result="ok"}': 1,
     'weft_operations_total{bff="app",operation="Home",result="degraded"}': 1,
+    'weft_operations_total{bff="app",operation="Home",result="failed"}': 0,
     'weft_operations_total{bff="app",operation="other",result="ok"}': 2,
     'weft_degraded_fields_total{bff="app",operation="Home",served="fallback"}': 1,
     'weft_upstream_calls_total{upstream="api",outcome="success"}': 5,
@@ -73,4 +77,17 @@ test('no client can add a series', async () => {
   const before = Object.keys(await samplesAt(urls.admin))
   for (const name of ['b', 'c']) await round(name)
   expect(Object.keys(await samplesAt(urls.admin))).toEqual(before)
+})
+
+test('the count of sent bytes does not fall when a connection breaks with some unsent', async () => {
+  const { server, url } = await startBackend()
+  const [[socket], client] = await Promise.all([once(server, 'connection'), openSocket(url)])
+  const traffic = new Traffic()
+  traffic.add(socket)
+  client.socket.pause()
+  for (let part = 0; part < 4; part++) socket.write(Buffer.alloc(8 * 1024 * 1024))
+  const { bytesOut } = traffic.read()
+
+  await once(socket.destroy(), 'close')
+  expect(traffic.read()).toMatchObject({ connections: 0, bytesOut })
 })

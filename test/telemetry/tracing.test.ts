@@ -1,9 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, expect, test, vi } from 'vitest'
 import { hang, inTurn, reply, startBackend } from '../support/backend.ts'
 import { gatewayFor } from '../support/gateway.ts'
 import { startGrpcBackend } from '../support/grpc-backend.ts'
 import { federation2, startSubgraph } from '../support/subgraph.ts'
-import { watched } from './support.ts'
+import { HOME, watched } from './support.ts'
 
 const TRACE = '4bf92f3577b34da6a3ce929d0e0e4736'
 const PARENT = '00f067aa0ba902b7'
@@ -54,7 +55,7 @@ test('a request that touches REST, gRPC and a subgraph is one connected trace, b
 
   for (const path of ['/v1/traces', '/api/v2/spans']) {
     const spans = spansAt(collector, path)
-    const [server, operation] = ['POST /graphql', 'query Home'].map((name) => spans.find((span) => span.name === name))
+    const [server, operation] = ['POST /graphql', 'query'].map((name) => spans.find((span) => span.name === name))
     const callsOf = (upstream) => spans.filter(({ tags }) => tags['peer.service'] === upstream)
     expect(spans).toMatchObject(Array(6).fill({ traceId: TRACE, service: 'weft' }))
     expect(server).toMatchObject({
@@ -134,7 +135,8 @@ test('the usual variables switch it on, and off', async () => {
   expect((await runWith({ EXPORTER_OTLP_PROTOCOL: 'grpc' })).warnings).toEqual([
     expect.stringContaining('must be http/json or http/protobuf'),
   ])
-  expect((await runWith({ EXPORTER_OTLP_PROTOCOL: 'http/protobuf' })).sent).toMatchObject([
+  expect((await runWith({}, { tracing: { otlp: collector.url } })).sent).toHaveLength(1)
+  expect((await runWith({ EXPORTER_OTLP_PROTOCOL: 'HTTP/protobuf' })).sent).toMatchObject([
     { headers: { 'content-type': 'application/x-protobuf' } },
   ])
   expect((await runWith({ TRACES_SAMPLER: 'always_off' })).sent).toEqual([])
@@ -154,4 +156,42 @@ test('a collector that hangs fails no request, and is logged once', async () => 
     expect(collector.calls.length).toBeGreaterThan(2)
   }, 10_000)
   expect(logs.filter(({ msg }) => msg === 'cannot send traces')).toHaveLength(1)
+})
+
+test.each(['OTLP', 'ZIPKIN'])(
+  'an %s endpoint that is no URL is warned of, and keeps no gateway from starting',
+  async (name) => {
+    vi.stubEnv(`OTEL_EXPORTER_${name}_ENDPOINT`, '127.0.0.1:1')
+    expect((await watched()).warnings).toEqual([
+      expect.stringContaining(`${name}_ENDPOINT must be an http or https URL`),
+    ])
+  },
+)
+
+test('a Zipkin that hangs is logged, and is not sent ever more', async () => {
+  vi.stubEnv('OTEL_BSP_SCHEDULE_DELAY', '1').stubEnv('OTEL_EXPORTER_ZIPKIN_TIMEOUT', '1')
+  const collector = await startBackend({ '*': hang })
+  const { query, logs } = await watched({ config: { tracing: { zipkin: collector.url } } })
+  for (let round = 0; round < 20; round++) await Promise.all([query('{ tip }'), sleep(10)])
+
+  await expect.poll(() => collector.calls).toHaveLength(8)
+  expect(logs.filter(({ msg }) => msg === 'cannot send traces')).toHaveLength(1)
+  await collector.stop()
+})
+
+test('only a shipped operation names its span, and a stream that a shutdown ends still has one', async () => {
+  const collector = await startBackend({ '*': {} })
+  const { query, get, gateway } = await watched({
+    config: { tracing: { otlp: `${collector.url}/v1/traces` } },
+    routes: {
+      '/api/events': (_, response) => response.writeHead(200, { 'content-type': 'text/event-stream' }).write(':\n\n'),
+    },
+  })
+  await query(HOME)
+  await query('query Mine { tip }')
+  const reading = (await get('/api/events')).text().catch(() => undefined)
+  await Promise.all([gateway.close(), reading])
+
+  const names = spansAt(collector, '/v1/traces').map(({ name }) => name)
+  expect(names.filter((name) => /query|api/.test(name))).toEqual(['query Home', 'query', 'GET /api/:name'])
 })

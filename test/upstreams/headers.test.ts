@@ -21,7 +21,14 @@ test('only listed headers are forwarded, beside the request id and the trace', a
   await query(
     '{ a }',
     {},
-    { 'accept-language': 'fr', cookie: 'a=1', 'x-consumer-id': '1', 'x-request-id': 'r-1', traceparent },
+    {
+      'accept-language': 'fr',
+      cookie: 'a=1',
+      'x-consumer-id': '1',
+      'x-request-id': 'r-1',
+      traceparent,
+      tracestate: 'a=1',
+    },
   )
   expect(requests[0].headers).toEqual({
     host: new URL(backend.url).host,
@@ -31,6 +38,7 @@ test('only listed headers are forwarded, beside the request id and the trace', a
     'accept-language': 'fr',
     'x-request-id': 'r-1',
     traceparent,
+    tracestate: 'a=1',
   })
 })
 

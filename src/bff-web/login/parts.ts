@@ -1,6 +1,6 @@
+import type { InFlight } from '../../core/in-flight.ts'
 import type { Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
-import type { InFlight } from '../../server/in-flight.ts'
 import type { Cookies, OwnCookies } from './cookies.ts'
 import type { Issuer } from './issuer.ts'
 import type { LoginOptions } from './options.ts'

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { InFlight } from '../../server/in-flight.ts'
+import type { InFlight } from '../../core/in-flight.ts'
 import type { ExpiringRecords } from '../../store/store.ts'
 import { ISSUER_DOWN, ISSUER_TIMEOUT_MS, type Issuer } from './issuer.ts'
 import type { Grant } from './session.ts'

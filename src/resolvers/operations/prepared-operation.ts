@@ -25,7 +25,7 @@ import { subscribe } from '../streams/subscription.ts'
 import { ClientError } from './client-error.ts'
 import { type Compiled, OperationCompiler } from './compiler.ts'
 import { withConditionsDecided } from './conditions.ts'
-import { codesOf, nameOperation, type OperationResult, resultOf } from './result.ts'
+import { codesOf, nameOperation, noted, type OperationResult, resultOf } from './result.ts'
 import { Selections } from './selections.ts'
 import { readVariables, type Variables } from './variables.ts'
 
@@ -127,9 +127,10 @@ export class PreparedOperation {
   /** The variables with which a request may run this, or why it may not. */
   admit(request: ServedRequest, given: Fields): Variables | ClientError[] {
     const variables = this.readVariables(given)
-    if (Array.isArray(variables) || !needsEstimate(request)) return variables
+    if (Array.isArray(variables)) return noted({ errors: variables }, request).errors
+    if (!needsEstimate(request)) return variables
     const refusal = whyTooCostly(this.estimate(variables), request)
-    return refusal ? [ClientError.of(refusal)] : variables
+    return refusal ? noted({ errors: [ClientError.of(refusal)] }, request).errors : variables
   }
 
   /** Gives one result, with what is deferred in it. It never rejects: whatever goes wrong in a field is an error in that. */

@@ -35,8 +35,13 @@ export function resultOf(
       ({ path }) => depthOfNull(data, path) === path.length && isIn(data, path),
     )
   }
-  if (result.errors || result.extensions) request.trail?.noteResult(codesOf(result), result.extensions?.degraded ?? [])
   request.freshness?.concludes(!result.errors && !result.extensions && !execution.isMutation)
+  return noted(result, request)
+}
+
+/** Tells whoever observes the request what a result, or a part of one, lacks. */
+export function noted<Result extends OperationResult>(result: Result, { trail }: ServedRequest): Result {
+  if (result.errors || result.extensions) trail?.noteResult(codesOf(result), result.extensions?.degraded ?? [])
   return result
 }
 
@@ -67,7 +72,8 @@ export function partOf(part: Part, execution: Execution, selections: () => Selec
   const isHere = ({ path }: Degraded): boolean =>
     base.every((step, at) => path[at] === step) && isIn(value, path.slice(base.length))
   const all = forClient(fieldErrors(errors, execution.request), execution, selections())
-  return { ...part, errors: all.length > 0 ? all : undefined, extensions: takeDegraded(execution, isHere) }
+  const lacks = { errors: all.length > 0 ? all : undefined, extensions: takeDegraded(execution, isHere) }
+  return { ...part, ...noted(lacks, execution.request) }
 }
 
 function forClient(errors: readonly ClientError[], { calls }: Execution, selections: Selections): ClientError[] {

@@ -5,7 +5,7 @@ import { requestForEvent } from '../../core/own-request.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { DeliberateError } from '../code/coded-field.ts'
 import { fieldErrors } from '../operations/client-error.ts'
-import type { OperationResult } from '../operations/result.ts'
+import { noted, type OperationResult } from '../operations/result.ts'
 import { ResultStream } from './result-stream.ts'
 import type { Feed, Source } from './source.ts'
 
@@ -24,7 +24,8 @@ export async function subscribe(request: ServedRequest, run: Run): Promise<Opera
     return new ResultStream(resultsOf(source, request, run), source.upstream, false)
   } catch (error) {
     const originalError = error instanceof DeliberateError ? error : toWeftError(error)
-    return { errors: fieldErrors([new GraphQLError(originalError.message, { originalError })], request) }
+    const errors = fieldErrors([new GraphQLError(originalError.message, { originalError })], request)
+    return noted({ errors }, request)
   }
 }
 

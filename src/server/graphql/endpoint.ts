@@ -2,6 +2,7 @@ import { errorReply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { RequestLayer } from '../../pipeline/filter.ts'
 import { type Asked, offeringCost } from '../../resolvers/cost/price.ts'
+import { noted } from '../../resolvers/operations/result.ts'
 import type { RequestHandler } from '../bff.ts'
 import type { OpenStreams } from '../open-streams.ts'
 import { methodNotAllowed } from '../routes/router.ts'
@@ -31,6 +32,7 @@ export function graphqlEndpoint(documents: Documents, streams: OpenStreams): Req
       if (!request.isOverSocket && !isPlain(given)) return await throughYoga(request, given, undefined)
       const params = given as Params
       const operation = await documents.find(params, TO_RUN)
+      if (Array.isArray(operation)) noted({ errors: operation }, request)
       if (request.isOverSocket) return await socketLane(request, params, operation, streams)
       return (await shortLane(request, params, operation)) ?? (await throughYoga(request, params, operation))
     } catch (error) {

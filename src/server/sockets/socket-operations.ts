@@ -4,8 +4,9 @@ import type { ServerOptions, SubscribePayload } from 'graphql-ws'
 import { DEADLINE_PASSED } from '../../core/deadline.ts'
 import { limitExceeded } from '../../core/limits.ts'
 import { reviveMarked, unmarkIntegers } from '../../core/marked-integers.ts'
-import { errorReply, jsonReply, type Reply } from '../../core/reply.ts'
+import { errorReply, isWhole, jsonReply, type Reply } from '../../core/reply.ts'
 import type { Headers } from '../../core/request.ts'
+import type { Ending } from '../../core/trail.ts'
 import { type Fields, isFields } from '../../core/values.ts'
 import { ClientError } from '../../resolvers/operations/client-error.ts'
 import type { Bff } from '../bff.ts'
@@ -31,6 +32,8 @@ interface Operation {
   isSubscription: boolean
   /** Until the pipeline has given its reply. */
   isAtWork: boolean
+  /** From its reply until its observers have been told, which for a stream is when that ends. */
+  ending?: Ending | undefined
 }
 
 /** The operations of one socket. Each passes the pipeline as a POST of its own, with the headers that opened the socket. */
@@ -66,13 +69,15 @@ export class SocketOperations {
     }
     const message = { headers: this.#headersWith(params), text: unmarkIntegers(JSON.stringify(payload)) }
     const { request, replying } = this.#handle(bff, message)
-    const operation = { request, isSubscription: false, isAtWork: true }
+    const operation: Operation = { request, isSubscription: false, isAtWork: true }
     const isWanted = (): boolean => this.#wanted.get(id) === operation
     this.#wanted.set(id, operation)
 
     const reply = await replying
     operation.isAtWork = false
     this.#abandoned.delete(operation)
+    operation.ending = request.trail?.endingOf(reply, reply.status)
+    if (!isWanted() || isWhole(reply.body ?? '')) endTrail(operation)
     if (!isWanted()) return never()
     operation.isSubscription = reply.headers['content-type'] === EVENTS_TYPE
     if (operation.isSubscription) this.#onChange()
@@ -86,12 +91,12 @@ export class SocketOperations {
     if (!operation) return
     this.#wanted.delete(id)
     if (operation.isAtWork) this.#abandoned.add(operation)
-    operation.request.deadline.hangUp()
+    hangUp(operation)
     this.#onChange()
   }
 
   close(): void {
-    for (const { request } of this.#wanted.values()) request.deadline.hangUp()
+    for (const operation of this.#wanted.values()) hangUp(operation)
     this.#wanted.clear()
   }
 
@@ -113,7 +118,6 @@ export class SocketOperations {
       )
       request.deadline.clear()
       bff.inFlight.leave()
-      request.trail?.end(request, { status: made.status, headers: made.headers, repliedAt: performance.now() })
       return made
     }
     return { request, replying: reply() }
@@ -131,6 +135,19 @@ export class SocketOperations {
       []
     return { ...headers, ...(authorization && { authorization }), 'content-type': 'application/json' }
   }
+}
+
+function hangUp(operation: Operation): void {
+  const { deadline } = operation.request
+  // A stream that has come to its end has cancelled its request.
+  endTrail(operation, deadline.reason ? undefined : 'client left')
+  deadline.hangUp()
+}
+
+function endTrail(operation: Operation, cutOff?: Ending['cutOff']): void {
+  const { request, ending } = operation
+  operation.ending = undefined
+  if (ending) request.trail?.end(request, { ...ending, cutOff })
 }
 
 /** graphql-ws is never told how a completed operation ended: it would end the next that the client gives the same id. */

@@ -17,9 +17,12 @@ export class SocketServer {
   }
 
   accept(incoming: IncomingMessage, connection: Duplex, head: Buffer): void {
-    const options = { maxPayload: this.#currentBff().limits.body, closeTimeout: LAST_READ_MS, handleProtocols }
+    const bff = this.#currentBff()
+    const options = { maxPayload: bff.limits.body, closeTimeout: LAST_READ_MS, handleProtocols }
     new WebSocketServer({ noServer: true, clientTracking: false, ...options })
-      .on('wsClientError', ({ message }) => refuseOnSocket(connection, new WeftError('BAD_USER_INPUT', `${message}.`)))
+      .on('wsClientError', ({ message }) =>
+        refuseOnSocket(connection, new WeftError('BAD_USER_INPUT', `${message}.`), bff, incoming),
+      )
       .handleUpgrade(incoming, connection, head, (socket) => this.#serve(socket, incoming))
   }
 

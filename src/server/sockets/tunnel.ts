@@ -6,11 +6,6 @@ import { LAST_READ_MS } from '../raw-refusal.ts'
 
 // A WebSocket to a route. Its handshake is served like any request, and only a proxied 101 makes a tunnel of it.
 
-/** Whether a handshake was pipelined behind a request whose reply has the socket yet. Node tells this in no public way. */
-export function isStillReplying(socket: Duplex): boolean {
-  return '_httpMessage' in socket && Boolean(socket._httpMessage)
-}
-
 /** Node's server has let go of the socket, so this does for one reply what the server does for others. */
 export function responseOn(socket: Socket, incoming: IncomingMessage, head: Buffer): Response {
   const outgoing = new ServerResponse(incoming)

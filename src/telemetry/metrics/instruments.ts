@@ -12,7 +12,7 @@ export class Instruments {
   readonly requestSeconds = this.#histogram('request_duration_seconds', 'Time until the reply began.', ['bff', 'route'])
   readonly gatewaySeconds = this.#histogram(
     'gateway_duration_seconds',
-    'The part of that with no call under way.',
+    'Time until the reply began in which no upstream call was under way.',
     ['bff'],
     OWN_SECONDS,
   )
@@ -21,10 +21,11 @@ export class Instruments {
     'operation',
     'result',
   ])
-  readonly operationSeconds = this.#histogram('operation_duration_seconds', 'The same time, by operation.', [
-    'bff',
-    'operation',
-  ])
+  readonly operationSeconds = this.#histogram(
+    'operation_duration_seconds',
+    'Time until the reply to a GraphQL operation began.',
+    ['bff', 'operation'],
+  )
   readonly degraded = this.#counter('degraded_fields', 'Fields with a stale or fallback value.', [
     'bff',
     'operation',
@@ -58,7 +59,11 @@ export class Instruments {
     'result',
   ])
   readonly replyCache = this.#counter('reply_cache_results', "The cache filter's outcomes.", ['bff', 'result'])
-  readonly limits = this.#counter('limit_decisions', "Rate limits' decisions.", ['bff', 'limit', 'decision'])
+  readonly limits = this.#counter('limit_decisions', 'Decisions of rate limits, and shed requests.', [
+    'bff',
+    'limit',
+    'decision',
+  ])
   readonly shadows = this.#counter('shadow_decisions', "Shadowed filters' decisions.", [
     'bff',
     'filter',

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks'
 import { AggregatorRegistry, type Counter, type Registry } from 'prom-client'
 import type { ServedRequest } from '../../core/request.ts'
-import { CALL_OUTCOMES, type CacheNote, type CallNote } from '../../core/trail.ts'
+import { CALL_OUTCOMES, type CacheNote, type CallNote, type EarlyRefusal } from '../../core/trail.ts'
 import type { EndedRequest, Readings } from '../monitor.ts'
 import { routeOf } from '../verdict.ts'
 import { Instruments } from './instruments.ts'
@@ -34,6 +34,10 @@ export class Metrics {
     }
   }
 
+  countEarlyRefusal({ bff, status }: EarlyRefusal): void {
+    this.#of.requests.inc({ bff, route: 'other', status })
+  }
+
   countCall({ upstream, outcome, startedAt, endedAt, attempts, keys }: CallNote): void {
     this.#of.calls.inc({ upstream, outcome })
     if (attempts.length === 0) return
@@ -61,15 +65,31 @@ export class Metrics {
     this.#of.reloads.inc({ result })
   }
 
-  snapshot(readings: Readings): Promise<MetricsSnapshot> {
+  async snapshot(readings: Readings): Promise<MetricsSnapshot> {
+    await this.#startAtZero(readings)
     this.#readProcess(readings)
     this.#readUpstreams(readings)
     return this.#of.registry.getMetricsAsJSON()
   }
 
+  /** Prometheus sees no increase in the first value of a series, so these are there before they count anything. */
+  async #startAtZero({ bffs, upstreams }: Readings): Promise<void> {
+    const of = this.#of
+    for (const { labels } of (await of.operations.get()).values) {
+      for (const result of ['degraded', 'failed']) of.operations.inc({ ...labels, result }, 0)
+    }
+    for (const { name: bff } of bffs) of.limits.inc({ bff, limit: 'lag', decision: 'refused' }, 0)
+    for (const { name: upstream } of upstreams) {
+      for (const outcome of CALL_OUTCOMES) of.calls.inc({ upstream, outcome }, 0)
+      of.retries.inc({ upstream }, 0)
+    }
+    for (const result of ['done', 'refused']) of.reloads.inc({ result }, 0)
+  }
+
   #readProcess({ bffs, store }: Readings): void {
     const of = this.#of
     for (const total of [of.received, of.sent, of.busySeconds, of.cpuSeconds] as Counter[]) total.reset()
+    of.connections.reset()
     for (const { name: bff, connections, bytesIn, bytesOut } of bffs) {
       of.connections.set({ bff }, connections)
       of.received.inc({ bff }, bytesIn)
@@ -81,7 +101,6 @@ export class Metrics {
     of.memory.set(process.memoryUsage.rss())
     of.processes.set(1)
     of.storeUp.set(store.isDown ? 0 : 1)
-    for (const result of ['done', 'refused']) of.reloads.inc({ result }, 0)
   }
 
   #readUpstreams({ upstreams }: Readings): void {
@@ -91,9 +110,6 @@ export class Metrics {
     for (const { name: upstream, breaker, hosts } of upstreams) {
       of.breaker.set({ upstream }, BREAKER_VALUES[breaker])
       for (const { host, health } of hosts) of.hostUp.set({ upstream, host }, health === 'down' ? 0 : 1)
-      // Prometheus sees no increase in the first value of a series, so these are there before they count anything.
-      for (const outcome of CALL_OUTCOMES) of.calls.inc({ upstream, outcome }, 0)
-      of.retries.inc({ upstream }, 0)
     }
   }
 }

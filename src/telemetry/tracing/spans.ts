@@ -11,10 +11,14 @@ import {
   trace,
 } from '@opentelemetry/api'
 import { W3CTraceContextPropagator } from '@opentelemetry/core'
+import type { InFlight } from '../../core/in-flight.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { Attempt, AttemptSpan, CallNote, Ending, RequestTrace } from '../../core/trail.ts'
+import { clipped } from '../activity/recent-requests.ts'
 import { routeOf } from '../verdict.ts'
 
+/** The names of the operations that an app ships. */
+export type Shipped = ReadonlySet<string | undefined> | undefined
 type Sent = Parameters<RequestTrace['beginAttempt']>[1]
 
 const propagator = new W3CTraceContextPropagator()
@@ -36,11 +40,15 @@ export class Spans implements RequestTrace {
   constructor(
     private readonly tracer: Tracer,
     { headers }: ServedRequest,
+    private readonly shipped: Shipped,
+    /** Counts the sampled requests that have not ended. */
+    private readonly open: InFlight,
   ) {
     const remote = propagator.extract(ROOT_CONTEXT, headers, defaultTextMapGetter)
     this.#root = tracer.startSpan('HTTP', { kind: SpanKind.SERVER }, remote)
     this.#parent = trace.setSpan(remote, this.#root)
-    if (!this.#root.isRecording()) this.#unsampled = { headers: headersOf(this.#root), end: ignore }
+    if (this.#root.isRecording()) open.enter()
+    else this.#unsampled = { headers: headersOf(this.#root), end: ignore }
   }
 
   get id(): string | undefined {
@@ -49,8 +57,9 @@ export class Spans implements RequestTrace {
 
   beginOperation(type: string, name: string | undefined): (errorCodes: readonly string[]) => void {
     if (this.#unsampled) return ignore
-    const attributes = { 'graphql.operation.type': type, 'graphql.operation.name': name }
-    const title = name ? `${type} ${name.slice(0, 100)}` : type
+    const attributes = { 'graphql.operation.type': type, 'graphql.operation.name': name && clipped(name) }
+    // Tracing backends make a series of each span name, so a client must not choose it.
+    const title = name && this.shipped?.has(name) ? `${type} ${name}` : type
     const span = this.tracer.startSpan(title, { attributes }, trace.setSpan(ROOT_CONTEXT, this.#root))
     this.#parent = trace.setSpan(ROOT_CONTEXT, span)
     return ([code]) => finish(span, code)
@@ -98,6 +107,7 @@ export class Spans implements RequestTrace {
       'weft.request.id': id,
     })
     finish(this.#root, status >= 500 ? String(status) : cutOff === 'broke off' ? 'broke_off' : undefined)
+    this.open.leave()
   }
 }
 

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { ExportResultCode } from '@opentelemetry/core'
 import { defaultResource, detectResources, envDetector, resourceFromAttributes } from '@opentelemetry/resources'
 import {
@@ -8,18 +7,20 @@ import {
   type SpanExporter,
   TraceIdRatioBasedSampler,
 } from '@opentelemetry/sdk-trace-base'
+import { InFlight } from '../../core/in-flight.ts'
 import type { Logger } from '../../core/logger.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { RequestTrace } from '../../core/trail.ts'
 import type { Destination } from './destinations.ts'
-import { Spans } from './spans.ts'
+import { type Shipped, Spans } from './spans.ts'
 
 export interface Tracer {
-  begin(request: ServedRequest): RequestTrace
+  begin(request: ServedRequest, shipped: Shipped): RequestTrace
   /** Sends what is left, and waits only briefly for that. */
   close(): Promise<void>
 }
 
+const LAST_SPANS_MS = 500
 const LONGEST_FLUSH_MS = 2000
 const LONGEST_ATTRIBUTE = 500
 
@@ -40,19 +41,30 @@ export async function createTracer(
     spanProcessors: exporters.map((exporter) => new BatchSpanProcessor(tellingOfOutages(exporter, log))),
   })
   const tracer = provider.getTracer('weft')
+  const open = new InFlight()
   return {
-    begin: (request) => new Spans(tracer, request),
+    begin: (request, shipped) => new Spans(tracer, request, shipped, open),
     async close() {
-      await Promise.race([
+      // A stream lets go of its generation shortly before its last bytes have left, and with them its span ends.
+      await atMost(LAST_SPANS_MS, open.idle())
+      await atMost(
+        LONGEST_FLUSH_MS,
         provider.shutdown().catch(() => undefined),
-        sleep(LONGEST_FLUSH_MS, undefined, { ref: false }),
-      ])
+      )
     },
   }
 }
 
+/** Its timer holds the process, since an exporter's pause between two tries may not. */
+function atMost(ms: number, work: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms)
+    void work.finally(() => resolve(clearTimeout(timer)))
+  })
+}
+
 async function exporterFor({ format, url }: Destination): Promise<SpanExporter> {
-  if (format === 'zipkin') return new (await import('@opentelemetry/exporter-zipkin')).ZipkinExporter({ url })
+  if (format === 'zipkin') return (await import('./zipkin.ts')).zipkinExporter(url)
   const { OTLPTraceExporter } = await (format === 'http/json'
     ? import('@opentelemetry/exporter-trace-otlp-http')
     : import('@opentelemetry/exporter-trace-otlp-proto'))
