@@ -3,7 +3,6 @@ import { createClient } from 'graphql-ws'
 import { expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
 import { forTerminal } from '../../src/telemetry/terminal.ts'
-import { ADMIN } from '../admin/support.ts'
 import { after, hang, reply } from '../support/backend.ts'
 import { start, WEFT } from '../support/command.ts'
 import { gatewayFor } from '../support/gateway.ts'
@@ -119,7 +118,7 @@ test('a subscription over a WebSocket has its line when it ends, which says how'
   } } } }`
   const schema =
     'type Query { a: Int @rest(upstream: "api", path: "/a") } type Subscription { tick(then: String): Int }'
-  const { url, logs } = await gatewayFor(schema, { '/a': 1 }, { resolvers, config: { admin: ADMIN } })
+  const { url, logs } = await gatewayFor(schema, { '/a': 1 }, { resolvers })
   const client = createClient({ url: `${url.replace('http', 'ws')}/graphql`, webSocketImpl: WebSocket, lazy: false })
   onTestFinished(() => client.dispose())
   const subscribe = (then) => client.iterate({ query: `subscription ${then} { tick(then: "${then}") }` })

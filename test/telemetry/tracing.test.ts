@@ -195,3 +195,38 @@ test('only a shipped operation names its span, and a stream that a shutdown ends
   const names = spansAt(collector, '/v1/traces').map(({ name }) => name)
   expect(names.filter((name) => /query|api/.test(name))).toEqual(['query Home', 'query', 'GET /api/:name'])
 })
+
+test('a subscription has a span for its opening and one for each event, and none is an error', async () => {
+  const collector = await startBackend({ '*': {} })
+  const { post, gateway } = await gatewayFor(
+    'type Query { a: Int @rest(upstream: "api", path: "/a") } type Subscription { tick: Int }',
+    {},
+    {
+      resolvers:
+        'export default { Subscription: { tick: { async *subscribe() { yield { tick: 1 }; yield { tick: 2 } } } } }',
+      config: { tracing: { otlp: `${collector.url}/v1/traces` } },
+    },
+  )
+  await (
+    await post('/graphql', { query: 'subscription { tick }' }, { headers: { accept: 'text/event-stream' } })
+  ).text()
+  await gateway.close()
+
+  const spans = spansAt(collector, '/v1/traces')
+  expect(spans.map(({ name }) => name)).toEqual([...Array(3).fill('subscription'), 'POST /graphql'])
+  expect(spans.filter(({ tags }) => tags['error.type'])).toEqual([])
+})
+
+test('at the end, a collector that fails does not cut short the wait for the other', async () => {
+  let isAnswered = false
+  const slowly = async () => {
+    isAnswered = await sleep(200, true)
+    return {}
+  }
+  const collector = await startBackend({ '/v1/traces': slowly, '/zipkin': reply(400) })
+  const tracing = { otlp: `${collector.url}/v1/traces`, zipkin: `${collector.url}/zipkin` }
+  const { query, gateway } = await watched({ config: { tracing } })
+  await query('{ tip }')
+  await gateway.close()
+  expect(isAnswered).toBe(true)
+})

@@ -20,7 +20,7 @@ import { fieldResolver } from '../resolver.ts'
 import { usesDeferOrStream, withoutDeferAndStream } from '../streams/defer-and-stream.ts'
 import type { ResultStream } from '../streams/result-stream.ts'
 import { shownToStitching } from '../streams/shown-to-stitching.ts'
-import type { Feed } from '../streams/source.ts'
+import { type Feed, isOpening } from '../streams/source.ts'
 import { subscribe } from '../streams/subscription.ts'
 import { ClientError } from './client-error.ts'
 import { type Compiled, OperationCompiler } from './compiler.ts'
@@ -136,7 +136,9 @@ export class PreparedOperation {
   /** Gives one result, with what is deferred in it. It never rejects: whatever goes wrong in a field is an error in that. */
   async run(request: ServedRequest, variables: Variables, feed?: Feed): Promise<OperationResult> {
     const execution = this.#begin(request, variables, feed)
-    const endSpan = request.trail?.trace?.beginOperation(this.definition.operation, request.operationName)
+    // The run that opens a subscription is within the span of `stream`.
+    const trace = isOpening(feed) ? undefined : request.trail?.trace
+    const endSpan = trace?.beginOperation(this.definition.operation, request.operationName)
     const result = resultOf(await this.#execute(execution, variables), execution, () => this.#selections(variables))
     endSpan?.(codesOf(result))
     return result

@@ -2,6 +2,7 @@ import type { ExecutionResult, GraphQLError } from 'graphql'
 import type { ServedRequest } from '../../core/request.ts'
 import type { Fields } from '../../core/values.ts'
 import type { Degraded, Execution } from '../execution.ts'
+import { isOpening } from '../streams/source.ts'
 import { expandFailures } from '../subgraphs/expand-failures.ts'
 import { type ClientError, fieldErrors, withEachLimitOnce } from './client-error.ts'
 import type { Selections } from './selections.ts'
@@ -36,7 +37,8 @@ export function resultOf(
     )
   }
   request.freshness?.concludes(!result.errors && !result.extensions && !execution.isMutation)
-  return noted(result, request)
+  // The run that opens a subscription ends in an error that no client sees.
+  return isOpening(execution.feed) ? result : noted(result, request)
 }
 
 /** Tells whoever observes the request what a result, or a part of one, lacks. */

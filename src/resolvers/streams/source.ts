@@ -18,6 +18,10 @@ export interface Source {
  */
 export type Feed = { opening: Promise<Source> | undefined } | { event: unknown }
 
+export function isOpening(feed: Feed | undefined): boolean {
+  return feed !== undefined && 'opening' in feed
+}
+
 /** The source in the result of a call that opens a stream. A GraphQL service may refuse with one plain reply instead. */
 export async function upstreamSource(
   upstream: Upstream,

@@ -16,7 +16,7 @@ export async function subscribe(request: ServedRequest, run: Run): Promise<Opera
   const { deadline } = request
   const feed: Feed = { opening: undefined }
   const { errors } = await run(request, feed)
-  if (!feed.opening) return errors ? { errors } : { data: {} }
+  if (!feed.opening) return errors ? noted({ errors }, request) : { data: {} }
   try {
     const source = await feed.opening
     if (deadline.reason) source.stop()

@@ -31,14 +31,15 @@ export async function createTracer(
   log: Logger,
 ): Promise<Tracer> {
   const exporters = await Promise.all(destinations.map(exporterFor))
+  // The queue of each is bounded, and drops spans when it is full.
+  const spanProcessors = exporters.map((exporter) => new BatchSpanProcessor(tellingOfOutages(exporter, log)))
   const provider = new BasicTracerProvider({
     resource: defaultResource()
       .merge(resourceFromAttributes({ 'service.name': 'weft' }))
       .merge(detectResources({ detectors: [envDetector] })),
     ...(ratio !== undefined && { sampler: new ParentBasedSampler({ root: new TraceIdRatioBasedSampler(ratio) }) }),
     spanLimits: { attributeValueLengthLimit: LONGEST_ATTRIBUTE },
-    // Its queue is bounded, and drops spans when it is full.
-    spanProcessors: exporters.map((exporter) => new BatchSpanProcessor(tellingOfOutages(exporter, log))),
+    spanProcessors,
   })
   const tracer = provider.getTracer('weft')
   const open = new InFlight()
@@ -47,10 +48,8 @@ export async function createTracer(
     async close() {
       // A stream lets go of its generation shortly before its last bytes have left, and with them its span ends.
       await atMost(LAST_SPANS_MS, open.idle())
-      await atMost(
-        LONGEST_FLUSH_MS,
-        provider.shutdown().catch(() => undefined),
-      )
+      // The provider's own shutdown would stop waiting for one collector as soon as the other has failed.
+      await atMost(LONGEST_FLUSH_MS, Promise.allSettled(spanProcessors.map((processor) => processor.shutdown())))
     },
   }
 }
