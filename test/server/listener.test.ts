@@ -128,6 +128,7 @@ test('a request has one id: in its reply, its calls and its line in the log', as
     status: 200,
     ms: expect.any(Number),
     ip: '127.0.0.1',
+    kind: 'user',
     sub: 'u',
     operation: 'Home',
     calls: 1,
