@@ -149,20 +149,19 @@ describe.skipIf(!findProgram('prometheus') || !findProgram('curl'))('with Promet
     expect(Object.keys(CASES).sort()).toEqual(alerts.map(({ alert }) => alert).sort())
     for (const { annotations } of alerts) expect(Object.keys(annotations)).toEqual(['summary', 'description'])
 
-    const tests = Object.entries(CASES).flatMap(([alert, cases]) =>
-      cases.map((input, at) => ({
-        name: `${alert} ${at}`,
-        interval: '1m',
-        input_series: Object.entries(input).map(([series, values]) => ({ series, values })),
-        promql_expr_test: [
-          {
-            expr: `count(ALERTS{alertname="${alert}", alertstate="firing"})`,
-            eval_time: '20m',
-            exp_samples: at === 0 ? [{ labels: '{}', value: 1 }] : [],
-          },
-        ],
-      })),
+    // Each case is a job of its own, so that one run of the rules judges them all.
+    const jobs = Object.entries(CASES).flatMap(([alert, cases]) =>
+      cases.map((input, at) => ({ alert, job: `job="${alert} ${at}"`, input, fires: at === 0 })),
     )
+    const input_series = jobs.flatMap(({ job, input }) =>
+      Object.entries(input).map(([series, values]) => ({ series: series.replace('job="j"', job), values })),
+    )
+    const promql_expr_test = jobs.map(({ alert, job, fires }) => ({
+      expr: `count(ALERTS{alertname="${alert}", ${job}, alertstate="firing"})`,
+      eval_time: '20m',
+      exp_samples: fires ? [{ labels: '{}', value: 1 }] : [],
+    }))
+    const tests = [{ interval: '1m', input_series, promql_expr_test }]
     const folder = writeProject({ 'tests.yaml': { rule_files: [RULES], tests } })
     expect(promtool(['test', 'rules', join(folder, 'tests.yaml')])).toContain('SUCCESS')
   })

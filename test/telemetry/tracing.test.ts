@@ -179,21 +179,26 @@ test('a Zipkin that hangs is logged, and is not sent ever more', async () => {
   await collector.stop()
 })
 
-test('only a shipped operation names its span, and a stream that a shutdown ends still has one', async () => {
+test('only a shipped operation names its span, and a stream that outlasts a reload keeps its own', async () => {
   const collector = await startBackend({ '*': {} })
-  const { query, get, gateway } = await watched({
+  const { query, post, gateway, backend } = await watched({
     config: { tracing: { otlp: `${collector.url}/v1/traces` } },
-    routes: {
-      '/api/events': (_, response) => response.writeHead(200, { 'content-type': 'text/event-stream' }).write(':\n\n'),
-    },
   })
   await query(HOME)
-  await query('query Mine { tip }')
-  const reading = (await get('/api/events')).text().catch(() => undefined)
-  await Promise.all([gateway.close(), reading])
+  let answer
+  const orders = new Promise((resolve) => {
+    answer = resolve
+  })
+  backend.routes['/orders'] = () => orders
+  const deferred = { query: 'query Mine { tip ... @defer { orders { __typename } } }' }
+  const reply = await post('/graphql', deferred, { headers: { accept: 'multipart/mixed' } })
+  await gateway.reload()
+  answer([])
+  await reply.text()
+  await gateway.close()
 
   const names = spansAt(collector, '/v1/traces').map(({ name }) => name)
-  expect(names.filter((name) => /query|api/.test(name))).toEqual(['query Home', 'query', 'GET /api/:name'])
+  expect(names.filter((name) => name !== 'GET')).toEqual(['query Home', 'POST /graphql', 'query', 'POST /graphql'])
 })
 
 test('a subscription has a span for its opening and one for each event, and none is an error', async () => {
