@@ -1,11 +1,11 @@
 import type { Handler } from '../core/handler.ts'
+import type { InFlight } from '../core/in-flight.ts'
 import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
 import type { Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
 import type { Observer } from '../core/trail.ts'
 import type { SenderOf } from './forwarding.ts'
-import type { InFlight } from './in-flight.ts'
 import type { Admission } from './overload/admission.ts'
 import type { ServerTls } from './tls.ts'
 

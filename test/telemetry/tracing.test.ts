@@ -1,9 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, expect, test, vi } from 'vitest'
 import { hang, inTurn, reply, startBackend } from '../support/backend.ts'
 import { gatewayFor } from '../support/gateway.ts'
 import { startGrpcBackend } from '../support/grpc-backend.ts'
 import { federation2, startSubgraph } from '../support/subgraph.ts'
-import { watched } from './support.ts'
+import { HOME, watched } from './support.ts'
 
 const TRACE = '4bf92f3577b34da6a3ce929d0e0e4736'
 const PARENT = '00f067aa0ba902b7'
@@ -54,7 +55,7 @@ test('a request that touches REST, gRPC and a subgraph is one connected trace, b
 
   for (const path of ['/v1/traces', '/api/v2/spans']) {
     const spans = spansAt(collector, path)
-    const [server, operation] = ['POST /graphql', 'query Home'].map((name) => spans.find((span) => span.name === name))
+    const [server, operation] = ['POST /graphql', 'query'].map((name) => spans.find((span) => span.name === name))
     const callsOf = (upstream) => spans.filter(({ tags }) => tags['peer.service'] === upstream)
     expect(spans).toMatchObject(Array(6).fill({ traceId: TRACE, service: 'weft' }))
     expect(server).toMatchObject({
@@ -134,7 +135,8 @@ test('the usual variables switch it on, and off', async () => {
   expect((await runWith({ EXPORTER_OTLP_PROTOCOL: 'grpc' })).warnings).toEqual([
     expect.stringContaining('must be http/json or http/protobuf'),
   ])
-  expect((await runWith({ EXPORTER_OTLP_PROTOCOL: 'http/protobuf' })).sent).toMatchObject([
+  expect((await runWith({}, { tracing: { otlp: collector.url } })).sent).toHaveLength(1)
+  expect((await runWith({ EXPORTER_OTLP_PROTOCOL: 'HTTP/protobuf' })).sent).toMatchObject([
     { headers: { 'content-type': 'application/x-protobuf' } },
   ])
   expect((await runWith({ TRACES_SAMPLER: 'always_off' })).sent).toEqual([])
@@ -154,4 +156,82 @@ test('a collector that hangs fails no request, and is logged once', async () => 
     expect(collector.calls.length).toBeGreaterThan(2)
   }, 10_000)
   expect(logs.filter(({ msg }) => msg === 'cannot send traces')).toHaveLength(1)
+})
+
+test.each(['OTLP', 'ZIPKIN'])(
+  'an %s endpoint that is no URL is warned of, and keeps no gateway from starting',
+  async (name) => {
+    vi.stubEnv(`OTEL_EXPORTER_${name}_ENDPOINT`, '127.0.0.1:1')
+    expect((await watched()).warnings).toEqual([
+      expect.stringContaining(`${name}_ENDPOINT must be an http or https URL`),
+    ])
+  },
+)
+
+test('a Zipkin that hangs is logged, and is not sent ever more', async () => {
+  vi.stubEnv('OTEL_BSP_SCHEDULE_DELAY', '1').stubEnv('OTEL_EXPORTER_ZIPKIN_TIMEOUT', '1')
+  const collector = await startBackend({ '*': hang })
+  const { query, logs } = await watched({ config: { tracing: { zipkin: collector.url } } })
+  for (let round = 0; round < 20; round++) await Promise.all([query('{ tip }'), sleep(10)])
+
+  await expect.poll(() => collector.calls).toHaveLength(8)
+  expect(logs.filter(({ msg }) => msg === 'cannot send traces')).toHaveLength(1)
+  await collector.stop()
+})
+
+test('only a shipped operation names its span, and a stream that outlasts a reload keeps its own', async () => {
+  const collector = await startBackend({ '*': {} })
+  const { query, post, gateway, backend } = await watched({
+    config: { tracing: { otlp: `${collector.url}/v1/traces` } },
+  })
+  await query(HOME)
+  let answer
+  const orders = new Promise((resolve) => {
+    answer = resolve
+  })
+  backend.routes['/orders'] = () => orders
+  const deferred = { query: 'query Mine { tip ... @defer { orders { __typename } } }' }
+  const reply = await post('/graphql', deferred, { headers: { accept: 'multipart/mixed' } })
+  await gateway.reload()
+  answer([])
+  await reply.text()
+  await gateway.close()
+
+  const names = spansAt(collector, '/v1/traces').map(({ name }) => name)
+  expect(names.filter((name) => name !== 'GET')).toEqual(['query Home', 'POST /graphql', 'query', 'POST /graphql'])
+})
+
+test('a subscription has a span for its opening and one for each event, and none is an error', async () => {
+  const collector = await startBackend({ '*': {} })
+  const { post, gateway } = await gatewayFor(
+    'type Query { a: Int @rest(upstream: "api", path: "/a") } type Subscription { tick: Int }',
+    {},
+    {
+      resolvers:
+        'export default { Subscription: { tick: { async *subscribe() { yield { tick: 1 }; yield { tick: 2 } } } } }',
+      config: { tracing: { otlp: `${collector.url}/v1/traces` } },
+    },
+  )
+  await (
+    await post('/graphql', { query: 'subscription { tick }' }, { headers: { accept: 'text/event-stream' } })
+  ).text()
+  await gateway.close()
+
+  const spans = spansAt(collector, '/v1/traces')
+  expect(spans.map(({ name }) => name)).toEqual([...Array(3).fill('subscription'), 'POST /graphql'])
+  expect(spans.filter(({ tags }) => tags['error.type'])).toEqual([])
+})
+
+test('at the end, a collector that fails does not cut short the wait for the other', async () => {
+  let isAnswered = false
+  const slowly = async () => {
+    isAnswered = await sleep(200, true)
+    return {}
+  }
+  const collector = await startBackend({ '/v1/traces': slowly, '/zipkin': reply(400) })
+  const tracing = { otlp: `${collector.url}/v1/traces`, zipkin: `${collector.url}/zipkin` }
+  const { query, gateway } = await watched({ config: { tracing } })
+  await query('{ tip }')
+  await gateway.close()
+  expect(isAnswered).toBe(true)
 })

@@ -20,12 +20,12 @@ import { fieldResolver } from '../resolver.ts'
 import { usesDeferOrStream, withoutDeferAndStream } from '../streams/defer-and-stream.ts'
 import type { ResultStream } from '../streams/result-stream.ts'
 import { shownToStitching } from '../streams/shown-to-stitching.ts'
-import type { Feed } from '../streams/source.ts'
+import { type Feed, isOpening } from '../streams/source.ts'
 import { subscribe } from '../streams/subscription.ts'
 import { ClientError } from './client-error.ts'
 import { type Compiled, OperationCompiler } from './compiler.ts'
 import { withConditionsDecided } from './conditions.ts'
-import { codesOf, nameOperation, type OperationResult, resultOf } from './result.ts'
+import { codesOf, nameOperation, noted, type OperationResult, resultOf } from './result.ts'
 import { Selections } from './selections.ts'
 import { readVariables, type Variables } from './variables.ts'
 
@@ -127,15 +127,18 @@ export class PreparedOperation {
   /** The variables with which a request may run this, or why it may not. */
   admit(request: ServedRequest, given: Fields): Variables | ClientError[] {
     const variables = this.readVariables(given)
-    if (Array.isArray(variables) || !needsEstimate(request)) return variables
+    if (Array.isArray(variables)) return noted({ errors: variables }, request).errors
+    if (!needsEstimate(request)) return variables
     const refusal = whyTooCostly(this.estimate(variables), request)
-    return refusal ? [ClientError.of(refusal)] : variables
+    return refusal ? noted({ errors: [ClientError.of(refusal)] }, request).errors : variables
   }
 
   /** Gives one result, with what is deferred in it. It never rejects: whatever goes wrong in a field is an error in that. */
   async run(request: ServedRequest, variables: Variables, feed?: Feed): Promise<OperationResult> {
     const execution = this.#begin(request, variables, feed)
-    const endSpan = request.trail?.trace?.beginOperation(this.definition.operation, request.operationName)
+    // The run that opens a subscription is within the span of `stream`.
+    const trace = isOpening(feed) ? undefined : request.trail?.trace
+    const endSpan = trace?.beginOperation(this.definition.operation, request.operationName)
     const result = resultOf(await this.#execute(execution, variables), execution, () => this.#selections(variables))
     endSpan?.(codesOf(result))
     return result

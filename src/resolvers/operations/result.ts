@@ -2,6 +2,7 @@ import type { ExecutionResult, GraphQLError } from 'graphql'
 import type { ServedRequest } from '../../core/request.ts'
 import type { Fields } from '../../core/values.ts'
 import type { Degraded, Execution } from '../execution.ts'
+import { isOpening } from '../streams/source.ts'
 import { expandFailures } from '../subgraphs/expand-failures.ts'
 import { type ClientError, fieldErrors, withEachLimitOnce } from './client-error.ts'
 import type { Selections } from './selections.ts'
@@ -35,8 +36,14 @@ export function resultOf(
       ({ path }) => depthOfNull(data, path) === path.length && isIn(data, path),
     )
   }
-  if (result.errors || result.extensions) request.trail?.noteResult(codesOf(result), result.extensions?.degraded ?? [])
   request.freshness?.concludes(!result.errors && !result.extensions && !execution.isMutation)
+  // The run that opens a subscription ends in an error that no client sees.
+  return isOpening(execution.feed) ? result : noted(result, request)
+}
+
+/** Tells whoever observes the request what a result, or a part of one, lacks. */
+export function noted<Result extends OperationResult>(result: Result, { trail }: ServedRequest): Result {
+  if (result.errors || result.extensions) trail?.noteResult(codesOf(result), result.extensions?.degraded ?? [])
   return result
 }
 
@@ -67,7 +74,8 @@ export function partOf(part: Part, execution: Execution, selections: () => Selec
   const isHere = ({ path }: Degraded): boolean =>
     base.every((step, at) => path[at] === step) && isIn(value, path.slice(base.length))
   const all = forClient(fieldErrors(errors, execution.request), execution, selections())
-  return { ...part, errors: all.length > 0 ? all : undefined, extensions: takeDegraded(execution, isHere) }
+  const lacks = { errors: all.length > 0 ? all : undefined, extensions: takeDegraded(execution, isHere) }
+  return { ...part, ...noted(lacks, execution.request) }
 }
 
 function forClient(errors: readonly ClientError[], { calls }: Execution, selections: Selections): ClientError[] {

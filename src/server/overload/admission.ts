@@ -62,7 +62,7 @@ export class Admission {
   readonly layer: RequestLayer = (request, next) => {
     const isEarlyInTurn = this.#watchTurn() <= this.lag * LONGEST_TURN
     if (this.#line.length === 0 && this.#window.hasRoom && isEarlyInTurn) return this.#begin(request, next)
-    if (this.#mustShed(request)) return Promise.resolve(errorReply(OVERLOADED, request))
+    if (this.#mustShed(request)) return Promise.resolve(refusalOf(OVERLOADED, request))
     return new Promise((resolve) => this.#line.push({ request, next, since: this.#clock, resolve }))
   }
 
@@ -128,9 +128,14 @@ export class Admission {
       const refusal =
         request.deadline.reason ?? (this.#clock - since > this.lag * LONGEST_WAIT ? OVERLOADED : undefined)
       if (!refusal && !this.#window.hasRoom) break
-      resolve(refusal ? errorReply(refusal, request) : this.#begin(request, async () => next(request)))
+      resolve(refusal ? refusalOf(refusal, request) : this.#begin(request, async () => next(request)))
       taken++
     }
     this.#line.splice(0, taken)
   }
+}
+
+function refusalOf(error: WeftError, request: ServedRequest): Reply {
+  if (error === OVERLOADED) request.trail?.observer.limitDecided(request, 'lag', 'refused')
+  return errorReply(error, request)
 }
