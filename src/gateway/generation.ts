@@ -1,10 +1,8 @@
 import type { DiskSnapshot } from '../core/disk-snapshot.ts'
 import { InFlight } from '../core/in-flight.ts'
 import type { Logger } from '../core/logger.ts'
-import { compilePolicy, type Policy } from '../core/policy.ts'
 import { ConfigError, type Problem, Problems } from '../core/problems.ts'
 import type { Fields } from '../core/values.ts'
-import { createStages } from '../pipeline/pipeline.ts'
 import type { ShadowCounts } from '../pipeline/shadow.ts'
 import type { Switches } from '../resolvers/plan/operation-planner.ts'
 import type { Graph } from '../schema/graph.ts'
@@ -14,29 +12,16 @@ import { createLogger } from '../telemetry/log.ts'
 import type { LogOutput } from '../telemetry/log-output.ts'
 import type { Monitor } from '../telemetry/monitor.ts'
 import type { Watchers } from '../telemetry/observer.ts'
-import type { Upstream } from '../upstreams/upstream.ts'
 import type { UpstreamPool } from '../upstreams/upstream-pool.ts'
 import { type Answered, type SdlOf, withoutAsking } from './asked.ts'
-import { type AssembledBff, assembleBff, type Shared } from './assemble-bff.ts'
-import { assembleGraph } from './assemble-graph.ts'
-import { stageRoutes } from './assemble-routes.ts'
-import {
-  assembleUpstreams,
-  type Configured,
-  configuredUpstreams,
-  type Declared,
-  headersWithClaims,
-} from './assemble-upstreams.ts'
-import { assembleViews } from './assemble-views.ts'
+import type { AssembledBff } from './assemble-bff.ts'
+import { assembleBffs } from './assemble-bffs.ts'
+import { assembleUpstreams, type Configured, configuredUpstreams, type Declared } from './assemble-upstreams.ts'
 import { type ConfigSource, type LoadedConfig, loadConfig } from './config/load-config.ts'
-import { digestOf } from './config-digest.ts'
-import { askDescriptions, type Descriptions } from './descriptions.ts'
-import { importExposed } from './imports.ts'
-import { type LocalDefinitions, readLocalDefinitions } from './local-definitions.ts'
+import { askDescriptions } from './descriptions.ts'
+import type { LocalDefinitions } from './local-definitions.ts'
 import { loadServices } from './services/load-services.ts'
-import { checkRouteClaims } from './services/route-claims.ts'
 import type { Service } from './services/service.ts'
-import { subgraphSdls } from './subgraph-sdls.ts'
 import { watchersFor } from './watchers.ts'
 
 /** All that a generation is made from. */
@@ -121,96 +106,5 @@ export async function compileGeneration(recipe: Recipe, lasting: Lasting): Promi
   } catch (error) {
     await close()
     throw error
-  }
-}
-
-interface Asking {
-  sdlOf: SdlOf
-  descriptions: Descriptions
-  /** Whether an upstream belongs to the service that is being published, and so may not be away. */
-  isNeeded(upstream: Configured): boolean
-}
-
-type Assembled = 'shadows' | 'bffs' | 'asked' | 'local' | 'graph'
-
-async function assembleBffs(
-  {
-    files,
-    published,
-    loaded,
-    services,
-    upstreams: declared,
-    log,
-    watchers,
-    inFlight,
-    streams,
-  }: Omit<Generation, Assembled | 'warnings' | 'close'>,
-  { sdlOf, descriptions, isNeeded }: Asking,
-  { store, switches, graphiql, source }: Lasting,
-): Promise<Pick<Generation, Assembled>> {
-  const { config, site } = loaded
-  const policies = new Map<string, Policy | undefined>(loaded.namesUnder('policies').map((name) => [name, undefined]))
-  for (const [name, options] of Object.entries(config.policies)) policies.set(name, compilePolicy(options))
-  const names = [...loaded.namesUnder('upstreams'), ...services.flatMap(({ upstreamNames }) => upstreamNames)]
-  const upstreams = new Map<string, Upstream | undefined>(names.map((name) => [name, undefined]))
-  for (const { upstream } of declared) upstreams.set(upstream.name, upstream)
-
-  const asked = [...descriptions.values()]
-  let digest: string | undefined
-  const configDigest = (): string => {
-    digest ??= digestOf({ files, published, asked, loaded }, source)
-    return digest
-  }
-  const shadows: ShadowCounts[] = []
-  const filters = { store, log, policies, upstreams, configDigest, shadows }
-  const stages = await createStages(config.pipeline, { ...filters, owner: 'shared', site: site.at('pipeline') })
-  const routes = await stageRoutes(loaded, services, { filters, declared, streams })
-  checkRouteClaims(services, routes)
-
-  const subgraphs = await subgraphSdls(declared, sdlOf, isNeeded)
-  asked.push(...subgraphs.asked)
-  const imports = await importExposed(declared, descriptions)
-  const sdls = { ...subgraphs, isIncomplete: subgraphs.isIncomplete || imports.isIncomplete }
-  const local = readLocalDefinitions(loaded, services, imports)
-  const needed = declared.filter(isNeeded).map(({ name }) => name)
-  const graph =
-    local &&
-    (await assembleGraph({ loaded, local, sdls, upstreams, policies, isNeeded: (name) => needed.includes(name) }))
-  const viewOf = graph && (await assembleViews(graph, loaded, { upstreams, cache: store.cache }))
-  checkPorts(loaded)
-
-  const { isIncomplete } = sdls
-  const needIdentity = declared.filter(({ service }) => service).flatMap(headersWithClaims)
-  const shared: Shared = {
-    watchers,
-    loaded,
-    filters,
-    stages,
-    routes,
-    inFlight,
-    streams,
-    switches,
-    graphiql,
-    isIncomplete,
-    needIdentity,
-  }
-  const bffs = new Map<string, AssembledBff>()
-  for (const [name, options] of Object.entries(config.bffs)) {
-    const assembled = await assembleBff(name, options, viewOf?.(name), shared)
-    if (assembled) bffs.set(name, assembled)
-  }
-  return { bffs, shadows, asked, local, graph: graph?.graph }
-}
-
-function checkPorts({ config: { bffs, admin }, site }: LoadedConfig): void {
-  const owners = new Map<string, string>()
-  const listeners = [
-    ...Object.entries(bffs).map(([name, options]) => ({ ...options, name, site: site.at('bffs', name) })),
-    ...(admin ? [{ ...admin, name: 'admin', site: site.at('admin') }] : []),
-  ]
-  for (const { name, host, port, site } of listeners) {
-    const owner = owners.get(`${host} ${port}`)
-    if (owner && port !== 0) site.at('port').error(`the BFF "${owner}" already has this port`)
-    owners.set(`${host} ${port}`, name)
   }
 }

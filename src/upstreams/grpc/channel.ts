@@ -52,3 +52,29 @@ export class Channel {
 function secureCredentials(tls: Endpoint['tls']): ChannelCredentials {
   return tls?.context ? ChannelCredentials.createFromSecureContext(tls.context) : ChannelCredentials.createSsl()
 }
+
+/** The channels to one host. grpc-js takes the largest reply per channel, and each BFF may have its own. */
+export class Channels {
+  readonly #byLargestReply = new Map<number, Channel>()
+
+  constructor(private readonly endpoint: Endpoint) {}
+
+  for(largestReply: number): Channel {
+    const channel = this.#byLargestReply.get(largestReply) ?? new Channel(this.endpoint, largestReply)
+    this.#byLargestReply.set(largestReply, channel)
+    return channel
+  }
+
+  /** The next call then connects anew. */
+  replace(channel: Channel): void {
+    for (const [largestReply, one] of this.#byLargestReply) {
+      if (one !== channel) continue
+      this.#byLargestReply.delete(largestReply)
+      channel.retire()
+    }
+  }
+
+  close(): void {
+    for (const channel of this.#byLargestReply.values()) channel.retire()
+  }
+}

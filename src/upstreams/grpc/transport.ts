@@ -7,7 +7,7 @@ import type { Call, Result, Transport } from '../call.ts'
 import { badResponse, errorOfResult, streamBroke } from '../failures.ts'
 import { addCorrelation } from '../header-rules.ts'
 import type { Endpoint } from '../hosts/endpoint.ts'
-import { Channel } from './channel.ts'
+import { type Channel, Channels } from './channel.ts'
 import { HEALTH_CHECK, servingStatus } from './health.ts'
 import { addMetadata, toMetadata } from './metadata.ts'
 import type { Rpc } from './rpc.ts'
@@ -31,16 +31,7 @@ export function grpcTransport(
   rpcs: ReadonlyMap<string, Rpc>,
   secrets: ReadonlySet<string>,
 ): Transport {
-  // grpc-js takes the largest reply per channel, and each BFF may have its own.
-  const channels = new Map<number, Channel>()
-
-  /** The next call then connects anew. */
-  function replace(channel: Channel, largestReply: number): void {
-    if (channels.get(largestReply) !== channel) return
-    channels.delete(largestReply)
-    channel.retire()
-  }
-
+  const channels = new Channels(endpoint)
   const rpcOf = ({ message }: Call): Rpc | undefined => rpcs.get(message.path.slice(1))
 
   function readResponse(call: Call, bytes: Buffer): unknown {
@@ -54,7 +45,7 @@ export function grpcTransport(
   function streamReading(call: Call, channel: Channel): StreamReading {
     const { limits } = call.request
     const refusal = (error: ServiceError): Result => {
-      if (channel.isBackingOff) replace(channel, limits.reply)
+      if (channel.isBackingOff) channels.replace(channel)
       return resultOfStatus(upstream, error, {}, limits, rpcOf(call))
     }
     const failure = (error: ServiceError): WeftError => {
@@ -73,14 +64,13 @@ export function grpcTransport(
     if (call.cancellation.reason) throw call.cancellation.reason
     const { limits } = call.request
     const metadata = metadataOf(call)
-    const channel = channels.get(limits.reply) ?? new Channel(endpoint, limits.reply)
-    channels.set(limits.reply, channel)
+    const channel = channels.for(limits.reply)
 
     const startedAt = performance.now()
     const replaceIfSilent = (reason: unknown): never => {
       // A connection can die without a word. Pings would show that, but servers drop clients that ping often.
       const isCutOff = reason === call.cancellation.reason && reason !== HANG_UP
-      if (isCutOff && channel.heardAt < startedAt) replace(channel, limits.reply)
+      if (isCutOff && channel.heardAt < startedAt) channels.replace(channel)
       throw reason
     }
     if (call.options.opensStream) {
@@ -88,7 +78,7 @@ export function grpcTransport(
     }
 
     const { error, bytes, headers } = await exchange(channel, call, metadata).catch(replaceIfSilent)
-    if (error && channel.isBackingOff) replace(channel, limits.reply)
+    if (error && channel.isBackingOff) channels.replace(channel)
     if (error) return resultOfStatus(upstream, error, headers, limits, rpcOf(call))
     return { status: 200, headers, body: read(call, bytes as Buffer) }
   }
@@ -100,11 +90,7 @@ export function grpcTransport(
     return body === 'SERVING' ? undefined : `it says that it is ${body}`
   }
 
-  async function close(): Promise<void> {
-    for (const channel of channels.values()) channel.retire()
-  }
-
-  return { send, whyUnhealthy, close }
+  return { send, whyUnhealthy, close: async () => channels.close() }
 }
 
 /** Makes one rpc. It rejects only on cancellation, which it passes on to the backend. */
