@@ -16,8 +16,9 @@ const LIST_SCRIPTS = `process.on('exit', () => {
   require('node:fs').writeFileSync('scripts.txt', urls.join('\\n'))
 })`
 
+// Ajv is not among them, since graphql-jit always loads it.
 const HEAVY =
-  /^(@grpc|protobufjs|google-gax|@opentelemetry|prom-client|ioredis|lmdb|jose|openid-client|jiti|ajv|ws$|graphql-ws|graphql-yoga|@graphql-yoga|@graphql-tools\/(stitch|federation)|@theguild)/
+  /^(@grpc|protobufjs|google-gax|@opentelemetry|prom-client|ioredis|lmdb|jose|openid-client|jiti|ws$|graphql-ws|graphql-yoga|@graphql-yoga|@graphql-tools\/(stitch|federation)|@theguild)/
 
 test('a REST-only gateway loads none of the heavy optional packages', async () => {
   const { url } = await startBackend({ '/': 1 })
