@@ -13,6 +13,9 @@ export interface Identity {
   consumer?: Consumer | undefined
 }
 
+/** The `issuer` of a caller that is a consumer itself. */
+export const CONSUMERS = 'weft:consumers'
+
 interface Consumer {
   id: string
   username: string

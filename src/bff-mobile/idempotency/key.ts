@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto'
 import { WeftError } from '../../core/errors.ts'
-import { type Identity, identityKey } from '../../core/identity.ts'
+import { CONSUMERS, type Identity, identityKey } from '../../core/identity.ts'
 import type { ServedRequest } from '../../core/request.ts'
 
 const SHORTEST_SECRET = 16
@@ -29,7 +29,9 @@ export class IdempotencyKey {
     // Several callers may have one owner where no claim names them, or where only `externalAuth` tells them apart.
     const isNamed = identity !== undefined && vouchedFor === undefined && owner === identityKey(identity)
     if (!isNamed && key.length < SHORTEST_SECRET) throw GUESSABLE
-    this.#secret = JSON.stringify([bff, owner, key])
+    // A consumer's name can change, or pass to another.
+    const consumerId = identity?.issuer === CONSUMERS ? identity.consumer?.id : undefined
+    this.#secret = JSON.stringify([bff, consumerId ?? owner, key])
   }
 
   /** Its record's key in the store. */

@@ -9,8 +9,8 @@ import { decodeBody, parseClientJson } from '../../server/body.ts'
 
 /**
  * Text that is the same for two tries of one write. It is made of what the client sent, since a filter may add what
- * differs each time. Left out is what a client may change as it builds a request anew: headers, its token, the order of
- * JSON keys, a multipart boundary, and whether an operation is sent as text or by its hash.
+ * differs each time. Left out is what a client may change as it builds a request anew: headers, its credentials, the order
+ * of JSON keys, a multipart boundary, and whether an operation is sent as text or by its hash.
  */
 export async function describeWrite(request: ServedRequest, operation: PreparedOperation | undefined): Promise<string> {
   const sent = await request.asSent()
@@ -18,8 +18,9 @@ export async function describeWrite(request: ServedRequest, operation: PreparedO
   if (request.speaksGraphql && operation) {
     return stringifyJson([print(operation.document), property(json, 'variables') ?? {}])
   }
-  const { method, path, route, token } = request
-  const query = new URLSearchParams([...new URLSearchParams(sent.search)].filter(([, value]) => value !== token))
+  const { method, path, route, token, apiKey } = request
+  const parameters = [...new URLSearchParams(sent.search)]
+  const query = new URLSearchParams(parameters.filter(([, value]) => value !== token && value !== apiKey))
   query.sort()
   return stringifyJson([method, path, route?.id, String(query), json === undefined ? digestOf(sent) : { json }])
 }

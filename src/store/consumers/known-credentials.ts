@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import type { Identity } from '../../core/identity.ts'
+import { CONSUMERS, type Identity } from '../../core/identity.ts'
 import { type Store, StoreDown } from '../store.ts'
 import { Directory } from './directory.ts'
 import { type ConsumerRecord, type Credential, type CredentialKind, tagOf } from './records.ts'
@@ -77,7 +77,7 @@ function knownOf<Found extends Credential>(credential: Found, record: ConsumerRe
   // Many requests share this object, so none may change it.
   const identity: Identity = Object.freeze({
     kind: 'app',
-    issuer: 'weft:consumers',
+    issuer: CONSUMERS,
     claims: Object.freeze(claims),
     consumer: { id, username, customId, groups },
   })
