@@ -44,7 +44,10 @@ export class LmdbRecords implements Records {
     const database = await this.#open()
     try {
       return await database.childTransaction(() => {
-        if (!database.doesExist(FORMAT_KEY)) database.putSync(FORMAT_KEY, FORMAT)
+        // A later release may have opened the same folder since this one did.
+        const format = database.get(FORMAT_KEY)
+        if (format === undefined) database.putSync(FORMAT_KEY, FORMAT)
+        else if (format !== FORMAT) throw new Error(laterFormat(format))
         return step(database)
       })
     } catch (error) {
@@ -54,6 +57,7 @@ export class LmdbRecords implements Records {
 
   async removeBetween(start: string, end: string): Promise<void> {
     const database = await this.#open()
+    if (database.get(FORMAT_KEY) !== FORMAT) return
     await Promise.all([...database.getKeys({ start, end })].map((key) => database.remove(key)))
   }
 

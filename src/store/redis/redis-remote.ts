@@ -37,6 +37,8 @@ export class RedisRemote implements Remote {
   #lastError: Error | undefined
   /** When the client was first found wanting. */
   #ailingSince: number | undefined
+  /** Set while the store was last seen in a later format. Nothing is then written, not even a count. */
+  #refusal: WeftError | undefined
 
   constructor(private readonly options: StoreOptions) {
     this.#prefix = options.prefix ?? 'weft'
@@ -58,9 +60,9 @@ export class RedisRemote implements Remote {
   }
 
   async ping(forWrites = false): Promise<void> {
-    const client = this.#ready()
+    const client = this.#connected()
     const nodes = client instanceof Cluster ? client.nodes('master') : [client]
-    await Promise.all(nodes.map((node) => (forWrites ? checkWritable(node) : node.ping())))
+    await Promise.all([...nodes.map((node) => (forWrites ? checkWritable(node) : node.ping())), this.#checkFormat()])
   }
 
   async take(key: string, rule: LimitRule, amount: number): Promise<LimitVerdict> {
@@ -97,7 +99,7 @@ export class RedisRemote implements Remote {
   }
 
   async getRecord(key: string): Promise<string | null> {
-    const [json] = await Promise.all([this.#ready().hget(...this.#placeOf(key)), this.#checkFormat()])
+    const [json] = await Promise.all([this.#connected().hget(...this.#placeOf(key)), this.#checkFormat()])
     return json
   }
 
@@ -125,9 +127,11 @@ export class RedisRemote implements Remote {
   }
 
   async #checkFormat(): Promise<void> {
-    const format = await this.#ready().hget(...this.#placeOf(FORMAT_RECORD))
+    const format = await this.#connected().hget(...this.#placeOf(FORMAT_RECORD))
+    this.#refusal = undefined
     if (Number(format ?? FORMAT) === FORMAT) return
-    throw new WeftError('STORE_UNAVAILABLE', `The store cannot be opened: ${laterFormat(format)}.`)
+    this.#refusal = new WeftError('STORE_UNAVAILABLE', `The store cannot be opened: ${laterFormat(format)}.`)
+    throw this.#refusal
   }
 
   #volatile(kind: string, key: string): string {
@@ -156,6 +160,11 @@ export class RedisRemote implements Remote {
   }
 
   #ready(): Client {
+    if (this.#refusal) throw this.#refusal
+    return this.#connected()
+  }
+
+  #connected(): Client {
     if (this.#client.status === 'ready') return this.#client
     throw this.#lastError ?? new Error('it is not connected')
   }
