@@ -89,8 +89,9 @@ export interface ServedRequest extends Request {
   /**
    * Present where the request has a login's cookie and no `Authorization` of its own. `auth` calls it, perhaps more than
    * once. It gives who has logged in, makes their access token the `authorization` header, and rejects with a coded error.
+   * It changes only the request that it is given, which may be a shadow's copy.
    */
-  login?: (() => Promise<Identity>) | undefined
+  login?: ((request: ServedRequest) => Promise<Identity>) | undefined
   /** The bearer token and the API key that `auth` has found. */
   token?: string | undefined
   apiKey?: string | undefined
@@ -100,6 +101,8 @@ export interface ServedRequest extends Request {
   shadowIdentity?: Identity | undefined
   /** Present once `externalAuth` has let the request in. It is the same only for the same caller. */
   vouchedFor?: string | undefined
+  /** The names of the headers that `externalAuth` has added, which are no longer the client's own. */
+  vouchedHeaders?: readonly string[] | undefined
   /** Set where its calls are made for the gateway itself, or for a `PUBLIC` cache entry. */
   servesNoCaller?: boolean
   /** What a mobile app says of itself, cut to a length that suits a log. */

@@ -1,6 +1,7 @@
 import { stack } from '../core/handler.ts'
 import type { Site } from '../core/options/site.ts'
 import { referencesIn } from '../core/template/render.ts'
+import { confined } from '../pipeline/external-auth/confined.ts'
 import type { FilterContext, RequestLayer } from '../pipeline/filter.ts'
 import { createStages, pipeline, type Stage } from '../pipeline/pipeline.ts'
 import type { ShippedOperations } from '../resolvers/operations/shipped.ts'
@@ -54,6 +55,7 @@ export async function stageRoutes(
       const onlyThese = service?.isPublished ? service.upstreamNames : undefined
       const context = { ...surroundings.filters, onlyThese, owner: JSON.stringify([bff, idOf(options)]) }
       const stages = await createStages(options.pipeline, { ...context, site: site.at('pipeline') })
+      if (service?.isPublished && options.operation !== undefined) refuseVouching(stages)
       const endpoints = await sharedEndpoints(options, { ...context, streams: surroundings.streams, site })
       staged.push({
         options,
@@ -67,6 +69,12 @@ export async function stageRoutes(
     }
   }
   return staged
+}
+
+/** An operation may call any upstream, and those of others would believe the headers. */
+function refuseVouching(stages: readonly Stage[]): void {
+  for (const { site } of stages.filter(({ vouchesWith = [] }) => vouchesWith.length > 0))
+    site.error('a published service can have "inject" and "copyHeaders" only on a route to its own upstream')
 }
 
 async function sharedEndpoints(
@@ -113,7 +121,8 @@ export function assembleRoute(
   { stages: before, shipped, graph, aroundProxy, aroundAction }: RouteSetting,
 ): (Route & { service: string | undefined })[] {
   const { operation, host, match = [], anonymous } = options
-  const all = [...before, ...stages]
+  const reachesOthers = service?.isPublished && operation !== undefined
+  const all = [...before, ...(reachesOthers ? confined(stages, before) : stages)]
   const ofOperation = operation === undefined ? undefined : operationRoute(operation, options, shipped, site)
   return (ofOperation ? [ofOperation] : (endpoints ?? [])).map(({ entrance, action, ...endpoint }) => ({
     ...endpoint,

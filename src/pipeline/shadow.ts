@@ -47,6 +47,7 @@ export class ShadowCounts {
 export function shadowed(layer: RequestLayer, counts: ShadowCounts): RequestLayer {
   return (request, next) => {
     const copy = shadowRequest(request)
+    const knownBefore = copy.identity
     let replying: Promise<Reply> | undefined
     let isAllowed = false
     const proceed = (): Promise<Reply> => {
@@ -56,7 +57,7 @@ export function shadowed(layer: RequestLayer, counts: ShadowCounts): RequestLaye
     // The filter sees the real reply come, as a limit on concurrent requests must, but cannot change it.
     async function pass({ identity }: ServedRequest): Promise<Reply> {
       isAllowed = true
-      request.shadowIdentity = identity
+      if (identity !== knownBefore) request.shadowIdentity = identity
       const { status, headers, body = '' } = await proceed()
       return { status, headers: { ...headers }, body: isWhole(body) ? body : nothing() }
     }

@@ -19,7 +19,7 @@ const ASK_AGAIN = 'private, no-cache'
  * pipeline, so that it sees refusals, and the body as filters have left it.
  */
 export function httpCaching(stages: readonly Stage[], { invalidated }: Graph): RequestLayer {
-  const mayBePublic = stages.every(({ name }) => IMPARTIAL_FILTERS.includes(name))
+  const mayBePublic = stages.every(({ name, isShadow }) => isShadow || IMPARTIAL_FILTERS.includes(name))
   const keyHeaders = stages.flatMap(({ credentialPlaces }) => credentialPlaces?.header ?? [])
   const credentials = [...CREDENTIALS, ...keyHeaders.map((name) => name.toLowerCase())]
   // Nothing says how long what it adds is good for.

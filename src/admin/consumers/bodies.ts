@@ -64,7 +64,8 @@ export async function bodyOf<Body>(request: ServedRequest, schema: z.ZodType<Bod
     if (path.length > 0) return `"${path.join('.')}" ${message}`
     return code === 'invalid_type' ? 'it must be a JSON object' : message.split('\n')
   })
-  throw new WeftError('BAD_USER_INPUT', `The body is wrong: ${problems.slice(0, 20).join('; ')}.`, {
+  const said = `The body is wrong: ${problems.slice(0, 20).join('; ')}`
+  throw new WeftError('BAD_USER_INPUT', said.endsWith('?') ? said : `${said}.`, {
     details: { problems },
   })
 }

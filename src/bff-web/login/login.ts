@@ -4,6 +4,7 @@ import type { Logger } from '../../core/logger.ts'
 import { isWhole, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { RequestLayer } from '../../pipeline/filter.ts'
+import { markPrivate } from '../../pipeline/private-reply.ts'
 import type { RequestHandler } from '../../server/bff.ts'
 import { FOREIGN_PAGE } from '../../server/foreign-page.ts'
 import type { InFlight } from '../../server/in-flight.ts'
@@ -11,10 +12,10 @@ import type { Store } from '../../store/store.ts'
 import { cookieCounts, isForeignWrite } from '../cross-site.ts'
 import { serveAuthRoute } from './auth-routes.ts'
 import { Cookies, dropOwnCookies, takeOwnCookies } from './cookies.ts'
+import { hideToken } from './hide-token.ts'
 import { Issuer } from './issuer.ts'
 import { OpenLogins } from './open-logins.ts'
 import { AUTH_PREFIX, type LoginOptions } from './options.ts'
-import { hideToken, markPersonal } from './personal-reply.ts'
 import { Refresher } from './refresher.ts'
 import { LOGIN_ENDED } from './session.ts'
 import { type Found, Sessions } from './sessions.ts'
@@ -49,14 +50,15 @@ export function loginLayer(
 
   async function withLogin(request: ServedRequest, key: string, next: RequestHandler): Promise<Reply> {
     const outcome: { using?: Promise<Found | undefined>; found?: Found; hasEnded?: boolean } = {}
-    async function login(): Promise<Identity> {
+    async function login(asking: ServedRequest): Promise<Identity> {
       outcome.using ??= request.deadline.race(use(request, key))
-      outcome.found = await outcome.using
-      outcome.hasEnded = !outcome.found
-      if (!outcome.found) throw LOGIN_ENDED
-      dropConnectionOptions(request.headers)
-      request.headers.authorization = `Bearer ${outcome.found.session.grant.accessToken}`
-      return outcome.found.identity
+      const found = await outcome.using
+      if (asking === request) Object.assign(outcome, { found, hasEnded: !found })
+      if (!found) throw LOGIN_ENDED
+      dropConnectionOptions(asking.headers)
+      asking.token = found.session.grant.accessToken
+      asking.headers.authorization = `Bearer ${asking.token}`
+      return found.identity
     }
     request.login = login
 
@@ -64,7 +66,8 @@ export function loginLayer(
     dropOwnCookies(reply, request)
     if (outcome.hasEnded) cookies.remove(request, cookies.session)
     if (outcome.found) {
-      markPersonal(reply, request)
+      request.replyHeaders.vary = [request.replyHeaders.vary ?? [], 'Cookie'].flat()
+      if (request.route?.proxied) markPrivate(reply)
       hideToken(reply, request, outcome.found.session.grant.accessToken)
       if (isEndless(reply)) openLogins.watch(key, request.deadline)
     }

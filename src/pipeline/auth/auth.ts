@@ -1,11 +1,12 @@
 import { addCallerHeaders, dropCallerHeaders } from '../../core/caller-headers.ts'
 import { WeftError } from '../../core/errors.ts'
-import type { Identity } from '../../core/identity.ts'
+import { CONSUMERS, type Identity } from '../../core/identity.ts'
 import { flag, oneOrMany, section } from '../../core/options/types.ts'
 import { NO_CREDENTIALS } from '../../core/policy.ts'
 import { errorReply, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import { type CredentialPlaces, filterKind, type RequestLayer } from '../filter.ts'
+import { markPrivate } from '../private-reply.ts'
 import { apiKeyOptions, apiKeys } from './api-key/api-key.ts'
 import { bearerTokens } from './bearer.ts'
 import type { CredentialCheck } from './credentials.ts'
@@ -36,18 +37,20 @@ export const auth = filterKind({
     const takesTokens = jwt.length > 0 || introspection !== undefined
     const byToken = takesTokens ? await bearerTokens(jwt, introspection, context) : nobody
     if (!byToken) return undefined
-    const byPerson: CredentialCheck = (request) => (request.login ? request.login() : byToken(request))
+    const byPerson: CredentialCheck = (request) => (request.login ? request.login(request) : byToken(request))
     const identify = apiKey ? bothOf(apiKeys(apiKey, context.store), byPerson) : byPerson
     const missing = apiKey && !takesTokens ? NO_KEY : NO_CREDENTIALS
 
     function admit(identity: Identity | undefined, request: ServedRequest, next: Next): Promise<Reply> {
-      if (identity) request.identity = identity
+      if (identity) request.identity = afterEarlier(identity, request)
       else if (!anonymous && !request.allowsAnonymous) return refuse(missing, request)
       request.namesCaller = true
       dropCallerHeaders(request.headers)
-      // On a proxy route, later filters and the backend's `Vary` must see what the backend will.
-      if (request.route?.proxied) addCallerHeaders(request.headers, request.identity)
-      return next(request)
+      if (!request.route?.proxied) return next(request)
+      // Later filters and the backend's `Vary` must see what the backend will.
+      addCallerHeaders(request.headers, request.identity)
+      const isHiddenFromCaches = identity && !request.headers.authorization
+      return isHiddenFromCaches ? next(request).then(markPrivate) : next(request)
     }
 
     // A known credential is told at once, which spares most requests a turn of waiting.
@@ -76,10 +79,25 @@ async function refuse(error: unknown, request: ServedRequest): Promise<Reply> {
   return errorReply(error, request)
 }
 
-/** Where a request has both, both must be right. The caller is then the token's, and comes through the key's consumer. */
+/** With a key and a token, the caller is the token's, and comes through the key's consumer. */
+function through(app: Identity, person: Identity): Identity {
+  return { ...person, consumer: person.consumer ?? app.consumer }
+}
+
+/**
+ * The same holds where each has an `auth` of its own. If the consumer took the user's place, what the user's token
+ * fetches would be cached for all who have that key.
+ */
+function afterEarlier(found: Identity, { identity: earlier, token }: ServedRequest): Identity {
+  if (!earlier) return found
+  if (found.issuer !== CONSUMERS) return earlier.consumer ? through(earlier, found) : found
+  return token !== undefined && earlier.issuer !== CONSUMERS ? through(found, earlier) : found
+}
+
+/** Where a request has both, both must be right. */
 function bothOf(byKey: CredentialCheck, byPerson: CredentialCheck): CredentialCheck {
   const joined = (app: Identity | undefined, person: Identity | undefined): Identity | undefined =>
-    app && person ? { ...person, consumer: person.consumer ?? app.consumer } : (app ?? person)
+    app && person ? through(app, person) : (app ?? person)
   return (request) => {
     const [app, person] = [byKey(request), byPerson(request)]
     if (!(app instanceof Promise || person instanceof Promise)) return joined(app, person)

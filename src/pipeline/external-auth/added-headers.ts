@@ -9,6 +9,7 @@ export type Added = Record<string, string>
 
 /** The headers that a request gains from the answer that has let it in. */
 export class AddedHeaders {
+  readonly names: readonly string[]
   readonly #injected: [member: string, header: string][]
   readonly #copied: readonly string[]
   readonly #names: Set<string>
@@ -17,14 +18,17 @@ export class AddedHeaders {
     this.#injected = inject.map((member) => [member, headerPrefix.toLowerCase() + withHyphens(member)])
     this.#copied = copyHeaders
     const names = [...this.#injected.map(([, header]) => header), ...copyHeaders]
+    this.names = names
     this.#names = new Set(names.map(asBackendsRead))
     for (const why of names.map(whyUnsettable)) if (why) site.error(why)
   }
 
-  /** Only the answer may set these. */
-  dropClientsOwn({ headers }: ServedRequest): void {
+  /** Only an answer may set these. That of an earlier filter stands, since this one may be a shadow, or not apply. */
+  dropClientsOwn({ headers, vouchedHeaders }: ServedRequest): void {
     dropConnectionOptions(headers)
-    for (const name in headers) if (this.#names.has(asBackendsRead(name))) delete headers[name]
+    for (const name in headers) {
+      if (this.#names.has(asBackendsRead(name)) && !vouchedHeaders?.includes(name)) delete headers[name]
+    }
   }
 
   from(json: unknown, headers: Headers): Added {

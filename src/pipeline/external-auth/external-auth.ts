@@ -8,6 +8,7 @@ import { upstreamTo } from '../../upstreams/reach.ts'
 import type { Upstream } from '../../upstreams/upstream.ts'
 import { answeringErrors, filterKind, type RequestLayer } from '../filter.ts'
 import { readJson } from '../json-reply.ts'
+import { markPrivate } from '../private-reply.ts'
 import { type Added, AddedHeaders } from './added-headers.ts'
 import { externalAuthOptions } from './options.ts'
 import { compileQuestion } from './question.ts'
@@ -63,12 +64,19 @@ export const externalAuth = filterKind({
       request.vouchedFor = digest(
         JSON.stringify([request.vouchedFor, verdict.added, place?.key ?? fingerprint(question)]),
       )
+      request.vouchedHeaders = [...(request.vouchedHeaders ?? []), ...Object.keys(verdict.added)]
+      const isHiddenFromCaches = request.route?.proxied && !request.headers.authorization
       Object.assign(request.headers, verdict.added)
       if (options.returnHeaders) Object.assign(request.replyHeaders, verdict.added)
+      const replying = isHiddenFromCaches ? next(request).then(markPrivate) : next(request)
       // Only afterwards, or a request in between would have its verdict kept again.
-      return place && clears ? next(request).finally(() => cache?.clear(place)) : next(request)
+      return place && clears ? replying.finally(() => cache?.clear(place)) : replying
     }
-    return { layer: answeringErrors(layer), always: (request) => headers.dropClientsOwn(request) }
+    return {
+      layer: answeringErrors(layer),
+      always: (request) => headers.dropClientsOwn(request),
+      vouchesWith: headers.names,
+    }
   },
 })
 

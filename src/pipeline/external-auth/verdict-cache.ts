@@ -1,5 +1,5 @@
 import { digest } from '../../core/digest.ts'
-import { callerKey } from '../../core/identity.ts'
+import { callerKey, identityKey } from '../../core/identity.ts'
 import { stringifyJson } from '../../core/json.ts'
 import type { Site } from '../../core/options/site.ts'
 import type { ServedRequest } from '../../core/request.ts'
@@ -27,16 +27,16 @@ export interface Place {
 export class VerdictCache {
   readonly #store: CacheStore
   readonly #keys: { value: Lookup; caller: Lookup[] }[] | undefined
-  /** The same on each replica, and for no filter that asks or adds anything else. */
+  /** The same on each replica, and for no filter that asks or adds anything else, keeps it longer, or is a shadow. */
   readonly #name: string
 
   constructor(
     private readonly options: CacheOptions,
     { cache: _, ...filter }: ExternalAuthOptions,
-    { store, site }: FilterContext,
+    { store, site, isShadow = false }: FilterContext,
   ) {
     this.#store = store.cache
-    this.#name = digest(JSON.stringify([filter, options.key])).slice(0, 12)
+    this.#name = digest(JSON.stringify([filter, options.key, options.ttl, isShadow])).slice(0, 12)
     this.#keys = options.key?.map((key) => ({
       value: compileValue(key),
       caller: key.references.filter(({ scope }) => scope !== 'request').map(compileLookup),
@@ -82,14 +82,17 @@ const NO_CREDENTIAL =
 const MOST_MARKS = 30
 
 /** Whatever may be the caller's credential. Taking too much only ends the verdicts of others who share it. */
-function credentialsIn({ headers }: ServedRequest): string[] {
-  if (headers.authorization) return [String(headers.authorization)]
+function credentialsIn({ headers, identity }: ServedRequest): string[] {
+  // An API key has been taken out by now, and a login's token changes with each refresh.
+  const known = identity ? [identityKey(identity)] : []
+  if (headers.authorization) return [...known, String(headers.authorization)]
   const cookies = String(headers.cookie ?? '')
     .split(/; */)
     .filter(Boolean)
   const others = Object.entries(headers).filter(([name, value]) => value && !NO_CREDENTIAL.test(name))
   // A credential is long.
-  return [...cookies, ...others.map(String)].sort((a, b) => b.length - a.length).slice(0, MOST_MARKS)
+  const longest = [...cookies, ...others.map(String)].sort((a, b) => b.length - a.length).slice(0, MOST_MARKS)
+  return [...known, ...longest]
 }
 
 function warnOfGaps(keys: readonly Template[], forward: readonly string[], site: Site): void {

@@ -51,6 +51,7 @@ export function apiKeys({ names, inBody, forward }: z.output<typeof apiKeyOption
     if (typeof key !== 'string') return Promise.reject(WRONG_KEY)
     if (found.some((other) => other !== key)) return Promise.reject(SEVERAL_KEYS)
     request.apiKey = key
+    if (forward && found.length === 0) request.headers[headerNames[0] as string] = key
     return keys.recall(key)?.identity ?? lookUp(key)
   }
 

@@ -2,16 +2,6 @@ import { redact } from '../../core/redact.ts'
 import { isWhole, type Reply } from '../../core/reply.ts'
 import type { Headers, ServedRequest } from '../../core/request.ts'
 
-const STATES_AUDIENCE = /\b(public|s-maxage|private|no-store)\b/i
-
-/** A cache knows that a reply to `Authorization` is one caller's (RFC 9111, section 3.5), but sees only a cookie here. */
-export function markPersonal({ headers }: Reply, { replyHeaders, route }: ServedRequest): void {
-  replyHeaders.vary = [replyHeaders.vary ?? [], 'Cookie'].flat()
-  const stated = headers['cache-control']
-  if (route?.proxied && !STATES_AUDIENCE.test(String(stated)))
-    headers['cache-control'] = ['private', stated ?? []].flat().join(', ')
-}
-
 /** Cuts the access token out of a reply: an error often repeats its request. A stream or a compressed body is not read. */
 export function hideToken(reply: Reply, { replyHeaders }: ServedRequest, token: string): void {
   hideInHeaders(reply.headers, token)
