@@ -62,7 +62,9 @@ export class RedisRemote implements Remote {
   async ping(forWrites = false): Promise<void> {
     const client = this.#connected()
     const nodes = client instanceof Cluster ? client.nodes('master') : [client]
-    await Promise.all([...nodes.map((node) => (forWrites ? checkWritable(node) : node.ping())), this.#checkFormat()])
+    await Promise.all(nodes.map((node) => (forWrites ? checkWritable(node) : node.ping())))
+    // Not beside the pings: a cluster's client then loses a connection that it is still making.
+    await this.#checkFormat()
   }
 
   async take(key: string, rule: LimitRule, amount: number): Promise<LimitVerdict> {
