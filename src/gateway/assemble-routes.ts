@@ -1,7 +1,6 @@
 import { stack } from '../core/handler.ts'
 import type { Site } from '../core/options/site.ts'
 import { referencesIn } from '../core/template/render.ts'
-import { confined } from '../pipeline/external-auth/confined.ts'
 import type { FilterContext } from '../pipeline/filter.ts'
 import { createStages, pipeline, type Stage } from '../pipeline/pipeline.ts'
 import type { ShippedOperations } from '../resolvers/operations/shipped.ts'
@@ -56,7 +55,7 @@ export async function stageRoutes(
       const onlyThese = service?.isPublished ? service.upstreamNames : undefined
       const context = { ...surroundings.filters, onlyThese, owner: JSON.stringify([bff, idOf(options)]) }
       const stages = await createStages(options.pipeline, { ...context, site: site.at('pipeline') })
-      if (service?.isPublished && options.operation !== undefined) refuseVouching(stages)
+      if (service?.isPublished && options.operation !== undefined) refuseHeaderChanges(stages)
       const endpoints = await sharedEndpoints(options, { ...context, streams: surroundings.streams, site })
       staged.push({
         options,
@@ -73,9 +72,9 @@ export async function stageRoutes(
 }
 
 /** An operation may call any upstream, and those of others would believe the headers. */
-function refuseVouching(stages: readonly Stage[]): void {
-  for (const { site } of stages.filter(({ vouchesWith = [] }) => vouchesWith.length > 0))
-    site.error('a published service can have "inject" and "copyHeaders" only on a route to its own upstream')
+function refuseHeaderChanges(stages: readonly Stage[]): void {
+  for (const { site } of stages.filter(({ changesHeaders }) => changesHeaders))
+    site.error("a published service can change a request's headers only on a route to its own upstream")
 }
 
 async function sharedEndpoints(
@@ -119,8 +118,7 @@ export function assembleRoute(
   { stages: before, shipped, graph, profile: { aroundProxy, aroundAction } }: RouteSetting,
 ): (Route & { service: string | undefined })[] {
   const { operation, host, match = [], anonymous } = options
-  const reachesOthers = service?.isPublished && operation !== undefined
-  const all = [...before, ...(reachesOthers ? confined(stages, before) : stages)]
+  const all = [...before, ...stages]
   const ofOperation = operation === undefined ? undefined : operationRoute(operation, options, shipped, site)
   return (ofOperation ? [ofOperation] : (endpoints ?? [])).map(({ entrance, action, ...endpoint }) => ({
     ...endpoint,

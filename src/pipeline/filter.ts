@@ -42,8 +42,8 @@ export interface ReadyFilter {
   layer: RequestLayer
   /** Runs before it for every request, also under `shadow` and where `when` leaves it out. */
   always?: (request: ServedRequest) => void
-  /** The request headers that backends believe because only it can set them. */
-  vouchesWith?: readonly string[]
+  /** It changes the request's headers, which upstreams may then be sent. */
+  changesHeaders?: boolean
   /** It may tell who is calling. */
   givesIdentity?: boolean
   credentialPlaces?: CredentialPlaces

@@ -143,7 +143,8 @@ test("a published service's route cannot tell another's upstream who is calling"
 
   expect(await admin.refusalOf(behind(asking('/', { upstream: 'reviews' })))).toContain('only on a route to its own')
   const changes = { replace: { headers: { 'x-user-id': 'boss' } }, add: { headers: { 'x-role': 'admin' } } }
-  await admin.publish(behind({ transformRequest: changes }))
+  expect(await admin.refusalOf(behind({ transformRequest: changes }))).toContain('only on a route to its own')
+  await admin.publish(behind({ transformRequest: { remove: { query: ['debug'] } } }))
   expect((await get('/name')).status).toBe(200)
   const { headers } = backend.requests.at(-1)
   expect([headers['x-user-id'], headers['x-role']]).toEqual(['ann', undefined])

@@ -75,7 +75,7 @@ export const externalAuth = filterKind({
     return {
       layer: answeringErrors(layer),
       always: (request) => headers.dropClientsOwn(request),
-      vouchesWith: headers.names,
+      changesHeaders: headers.names.length > 0,
     }
   },
 })

@@ -49,7 +49,11 @@ export const transformRequest = filterKind({
       }
       return next(request)
     })
-    return { layer, needsIdentity: references.some(({ scope }) => scope === 'auth') }
+    return {
+      layer,
+      changesHeaders: headerEdits !== undefined,
+      needsIdentity: references.some(({ scope }) => scope === 'auth'),
+    }
   },
 })
 
