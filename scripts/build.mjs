@@ -1,8 +1,9 @@
-// Compiles src/ to dist/, and writes the config's JSON Schema from the compiled definitions.
+// Compiles src/ and console/ to dist/, and writes the config's JSON Schema from the compiled definitions.
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { build } from 'rolldown'
+import { buildConsole } from './build-console.mjs'
 
 rmSync('dist', { recursive: true, force: true })
 try {
@@ -28,6 +29,7 @@ await build({
   output: { dir: 'dist', chunkFileNames: 'parts/[name].js', topLevelVar: false },
 })
 chmodSync('dist/cli/weft.js', 0o755)
+await buildConsole('dist/console')
 
 const { configJsonSchema } = await import('../dist/gateway/json-schema.js')
 writeFileSync('weft.schema.json', `${JSON.stringify(configJsonSchema(), null, 2)}\n`)

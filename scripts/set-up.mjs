@@ -1,7 +1,7 @@
 // Makes a clone ready to run: installs the dependencies when the lock file has changed, and builds when a source has.
 import { spawnSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 
 function run(command) {
@@ -19,9 +19,9 @@ function runIfChanged(files, stamp, command) {
   writeFileSync(stamp, state)
 }
 
-const sources = readdirSync('src', { recursive: true })
-  .filter((name) => name.endsWith('.ts'))
-  .map((name) => join('src', name))
+const sources = ['src', 'console', 'scripts']
+  .flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name)))
+  .filter((path) => statSync(path).isFile())
   .sort()
 
 runIfChanged(

@@ -25,7 +25,7 @@ function copyOfProject() {
 function dropTestPackages(copy) {
   const manifest = JSON.parse(readFileSync(join(copy, 'package.json'), 'utf8'))
   const forBuild = Object.entries(manifest.devDependencies).filter(([name]) =>
-    /^(typescript$|rolldown$|@types)/.test(name),
+    /^(typescript$|rolldown$|preact$|uplot$|@types)/.test(name),
   )
   writeFiles(copy, { 'package.json': { ...manifest, devDependencies: Object.fromEntries(forBuild) } })
 }

@@ -6,14 +6,18 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { SignJWT } from 'jose'
 import { startBackends } from './services/backends.ts'
+import { VISITOR, Visitors } from './visitors.ts'
 
 interface Demo {
   env: Record<string, string>
+  admin: { port: number; token: string }
   tour(urls: Record<string, string>): string
+  visitors: Visitors
+  isOfVisitor(line: string): boolean
   stop(): Promise<void>
 }
 
-/** Everything around the gateway that `weft demo` needs: backends, ports, a store, a secret and a token. */
+/** Everything around the gateway that `weft demo` needs: backends, ports, a store, a secret, tokens and visitors. */
 export async function startDemo(): Promise<Demo> {
   const backends = await startBackends()
   const secret = randomBytes(32).toString('base64url')
@@ -21,6 +25,7 @@ export async function startDemo(): Promise<Demo> {
     .setProtectedHeader({ alg: 'HS256' })
     .setExpirationTime('30d')
     .sign(Buffer.from(secret))
+  const admin = { port: await adminPort(), token: randomBytes(18).toString('base64url') }
 
   const folder = await mkdtemp(join(tmpdir(), 'weft-demo-'))
   const env = {
@@ -34,7 +39,20 @@ export async function startDemo(): Promise<Demo> {
     await backends.stop()
     await rm(folder, { recursive: true, force: true })
   }
-  return { env, tour: (urls) => tour(urls, backends.controlUrl, token), stop }
+  return {
+    env,
+    admin,
+    tour: (urls) => tour(urls, backends.controlUrl, token, admin.token),
+    visitors: new Visitors(token),
+    isOfVisitor: (line) => line.includes(`"requestId":"${VISITOR}`),
+    stop,
+  }
+}
+
+/** A demo that is told where to put a BFF may be one of many, and leaves the usual port alone. */
+async function adminPort(): Promise<number> {
+  const { SHOP_ADMIN_PORT, SHOP_MOBILE_PORT } = process.env
+  return Number(SHOP_ADMIN_PORT ?? (SHOP_MOBILE_PORT === undefined ? await ifFree(4100) : undefined) ?? 0)
 }
 
 /** Never 0: a login must know the URL that it returns to. */
@@ -56,13 +74,21 @@ async function ifFree(wanted: number): Promise<string | undefined> {
   }
 }
 
-function tour({ mobile, web }: Record<string, string>, control: string, token: string): string {
+function tour(
+  { mobile, web, admin }: Record<string, string>,
+  control: string,
+  token: string,
+  adminToken: string,
+): string {
   const asCustomer = `-H "Authorization: Bearer ${token}"`
   const post = (json: unknown): string => `-H "Content-Type: application/json" -d '${JSON.stringify(json)}'`
   const dashboard = `curl -s ${mobile}/mobile/dashboard ${asCustomer}`
 
   return `
 The shop is running: four REST backends, two gRPC backends and a subgraph behind two BFFs.
+
+The console shows what the gateway is doing. Once you open it, visitors browse the shop, and the log leaves them out.
+  ${admin}/#token=${adminToken}
 
 Open ${web}/ in a browser, log in, and place an order. Or paste these into another terminal.
 
@@ -91,6 +117,7 @@ A public route. Run it twice, and X-Cache-Status goes from MISS to HIT.
   curl -si "${web}/web/products?search=wool"
 
 Take the inventory down. The dashboard still answers, and lists each stock that fell back under "_degraded".
+The console names the backend, and the screens that it hurts.
   curl -s -X POST ${control}/inventory/stop
   ${dashboard}
 

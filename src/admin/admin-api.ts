@@ -4,18 +4,20 @@ import { WeftError } from '../core/errors.ts'
 import { ConfigError, formatProblem, type Problem } from '../core/problems.ts'
 import { errorReply, jsonReply, type Reply } from '../core/reply.ts'
 import type { ServedRequest } from '../core/request.ts'
-import type { RequestHandler } from '../server/bff.ts'
+import type { Bff, RequestHandler } from '../server/bff.ts'
 import { methodNotAllowed } from '../server/routes/router.ts'
 import type { Store } from '../store/store.ts'
 import type { Snapshots } from '../telemetry/monitor.ts'
 import { cacheRoutes } from './cache-routes.ts'
+import { consoleRoutes } from './console-routes.ts'
 import { consumerRoutes } from './consumers/routes.ts'
 import type { AdminOptions } from './options.ts'
 import { checkParameters } from './query.ts'
 import type { History, Registry } from './registry.ts'
 import { serviceRoutes } from './service-routes.ts'
 import { telemetryRoutes } from './telemetry-routes.ts'
-import { compileTokens, type Grant } from './tokens.ts'
+import { compileTokens, type Grant, NOT_YOURS } from './tokens.ts'
+import type { Status } from './views.ts'
 
 /** What the admin port can ask of its gateway. A change that is refused rejects with a `ConfigError`. */
 export interface Controls {
@@ -23,7 +25,9 @@ export interface Controls {
   store: Store
   /** That of the whole graph. */
   schema(): GraphQLSchema
-  status(): object
+  status(): Status
+  /** A BFF as it is served now, with its own view of the graph. */
+  bffNamed(name: string): { bff: Bff; schema: GraphQLSchema } | undefined
   /** What each process has seen. */
   snapshots<Kind extends keyof Snapshots>(kind: Kind): Promise<Snapshots[Kind][]>
   /** Why a published service is not being served, if it is not. */
@@ -66,7 +70,6 @@ const LONGEST_NAME = 400
 
 const NO_GRANT: Grant = { isAdmin: false, reaches: () => false }
 const NO_ROUTE = new WeftError('NOT_FOUND', 'No route has this path.')
-const NOT_YOURS = new WeftError('FORBIDDEN', "A team's token reaches that team's service only.")
 
 export function adminApi(options: AdminOptions, controls: Controls): RequestHandler {
   const grantOf = compileTokens(options)
@@ -78,10 +81,11 @@ export function adminApi(options: AdminOptions, controls: Controls): RequestHand
     ...consumerRoutes(controls.store),
     ...cacheRoutes(controls),
     ...telemetryRoutes(controls),
+    ...consoleRoutes(controls),
   ]
   const routes = all.map((route) => ({
     ...route,
-    pattern: new RegExp(`^${route.path.replace(/:\w+/g, '([^/]+)')}/?$`),
+    pattern: new RegExp(`^${route.path.replaceAll('.', '\\.').replace(/:\w+/g, '([^/]+)')}/?$`),
   }))
 
   async function answer(request: ServedRequest): Promise<Reply> {

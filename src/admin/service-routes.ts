@@ -7,6 +7,7 @@ import { withoutSecrets } from './bundle-secrets.ts'
 import { PAGING, readPage } from './paging.ts'
 import { isDryRun } from './query.ts'
 import { type History, rolledBack, withVersion } from './registry.ts'
+import type { ServiceDetail, ServiceSummary } from './views.ts'
 
 const SERVICE = '/services/:name'
 const ROLLBACK = '/services/:name/rollback'
@@ -22,7 +23,7 @@ type Change = (history: History | undefined) => History | undefined
 
 /** The registry's part of the admin API. */
 export function serviceRoutes(controls: Controls): AdminRoute[] {
-  function summaryOf(name: string, { versions }: History): object {
+  function summaryOf(name: string, { versions }: History): ServiceSummary {
     const { version, publishedAt } = versions.at(-1) ?? {}
     const problems = controls.problemsOf(name).map(formatProblem)
     return { name, version, publishedAt, isServed: problems.length === 0, problems }
@@ -34,7 +35,7 @@ export function serviceRoutes(controls: Controls): AdminRoute[] {
     return readPage(request, async ({ offset, size }) => summaries.slice(offset, offset + size))
   }
 
-  const show: AdminRoute['answer'] = async ({ name }) => {
+  const show: AdminRoute['answer'] = async ({ name }): Promise<ServiceDetail> => {
     const history = existing(await controls.registry.historyOf(name))
     const versions = history.versions.map(({ version, publishedAt }) => ({ version, publishedAt }))
     return { ...summaryOf(name, history), versions, bundle: withoutSecrets(history.versions.at(-1)?.bundle) }

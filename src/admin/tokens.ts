@@ -13,6 +13,8 @@ const NO_TOKEN = new WeftError('UNAUTHENTICATED', 'This needs "Authorization: Be
   headers: { 'www-authenticate': 'Bearer' },
 })
 
+export const NOT_YOURS = new WeftError('FORBIDDEN', "A team's token reaches that team's service only.")
+
 /** Gives a function that throws on a request without a known token. Digests are compared, so timing tells nothing. */
 export function compileTokens({ token, teams }: AdminOptions): (headers: Headers) => Grant {
   // A token from a secret file often ends in a line break, which no header can carry.

@@ -70,6 +70,8 @@ export interface ServedRequest extends Request {
   readonly host: string
   readonly sender: Sender
   route: ChosenRoute | undefined
+  /** What it counts under where Weft answers it with no route, such as `/auth/login`. It is one of a fixed few. */
+  builtInRoute?: string
   params: Record<string, string | undefined>
   /** The query without its `?`, as it was sent unless a filter has changed it. */
   search: string

@@ -1,4 +1,5 @@
-import type { DocumentNode } from 'graphql'
+import type { DocumentNode, GraphQLSchema } from 'graphql'
+import type { FilterView, RouteView } from '../admin/views.ts'
 import { idempotency } from '../bff-mobile/idempotency/idempotency.ts'
 import { mobileLayers, mobileOptions } from '../bff-mobile/profile.ts'
 import { withoutUpstreamCors } from '../bff-web/cors.ts'
@@ -21,6 +22,7 @@ import { httpCaching } from '../server/http-caching.ts'
 import type { InFlight } from '../server/in-flight.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
 import { openApiEndpoint } from '../server/routes/openapi/endpoint.ts'
+import { inMatchingOrder } from '../server/routes/ranking.ts'
 import { createRouter, noRoute } from '../server/routes/router.ts'
 import { isPath } from '../server/target.ts'
 import { readServerTls } from '../server/tls.ts'
@@ -31,6 +33,7 @@ import type { BffGraph } from './assemble-views.ts'
 import { checkLogins, hasLogin } from './check-logins.ts'
 import type { LoadedConfig } from './config/load-config.ts'
 import { type BffOptions, PROFILES } from './config/schema.ts'
+import { viewOfPipeline } from './route-views.ts'
 
 /** What the BFFs of one generation have in common. */
 export interface Shared {
@@ -54,7 +57,9 @@ export interface AssembledBff {
   bff: Bff
   sdl: DocumentNode
   operations: ShippedOperations
-  routes: { path: string; host: string | undefined; methods: readonly string[]; service: string | undefined }[]
+  schema: GraphQLSchema
+  pipeline: FilterView[]
+  routes: RouteView[]
 }
 
 /** Puts one BFF together: profile, then routing, then the pipeline, then the action. Without a graph, it only checks. */
@@ -120,7 +125,9 @@ export async function assembleBff(
     bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, observer, inFlight, handle },
     sdl: graph.sdl,
     operations: shipped,
-    routes: routes.map(({ path, host, methods, service }) => ({ path, host, methods, service })),
+    schema: graph.executable.schema,
+    pipeline: viewOfPipeline(stages),
+    routes: inMatchingOrder(routes).map(({ view }) => view),
   }
 }
 

@@ -1,3 +1,4 @@
+import type { RouteView } from '../admin/views.ts'
 import { stack } from '../core/handler.ts'
 import type { Site } from '../core/options/site.ts'
 import { referencesIn } from '../core/template/render.ts'
@@ -14,6 +15,7 @@ import type { Endpoint, Route } from '../server/routes/route.ts'
 import type { Reach } from '../upstreams/reach.ts'
 import { type Declared, headersWithClaims } from './assemble-upstreams.ts'
 import type { LoadedConfig } from './config/load-config.ts'
+import { viewOfRoute } from './route-views.ts'
 import type { Service } from './services/service.ts'
 
 /** A route with all that does not depend on a BFF's schema. That is made once, however many BFFs serve it. */
@@ -111,7 +113,7 @@ export interface RouteSetting {
 export function assembleRoute(
   { options, stages, endpoints, site, service }: StagedRoute,
   { stages: before, shipped, graph, aroundProxy, aroundAction }: RouteSetting,
-): (Route & { service: string | undefined })[] {
+): (Route & { view: RouteView })[] {
   const { operation, host, match = [], anonymous } = options
   const all = [...before, ...stages]
   const ofOperation = operation === undefined ? undefined : operationRoute(operation, options, shipped, site)
@@ -127,6 +129,6 @@ export function assembleRoute(
       pipeline(all, stack([aroundAction, endpoint.proxied && aroundProxy], action)),
     ),
     site,
-    service: service?.options.name,
+    view: viewOfRoute(endpoint, options, all, service?.options.name),
   }))
 }

@@ -43,6 +43,8 @@ export interface GatewaySetup extends Omit<ConfigSource, 'purpose'>, Switches {
   graphiql?: boolean | undefined
   /** Present in a worker. */
   primary?: Primary | undefined
+  /** Is told each time that a console asks what is happening. */
+  onWatched?(): void
   /** Is told of each warning of each load. */
   onWarning(warning: Problem, generation: Generation): void
 }
@@ -62,8 +64,8 @@ const DOWNLOAD_GRACE_MS = 25_000
 const SHUTTING_DOWN = new WeftError('UPSTREAM_UNAVAILABLE', 'The gateway is shutting down. Subscribe again.')
 
 export async function openGateway(setup: GatewaySetup): Promise<RunningGateway> {
-  const { config, only, isMock, logOutput = standardOutput(), graphiql = false } = setup
-  const source = { config, only, isMock, purpose: 'serve' } as const
+  const { config, defaults, only, isMock, logOutput = standardOutput(), graphiql = false } = setup
+  const source = { config, defaults, only, isMock, purpose: 'serve' } as const
   const { load, lasting } = await loadFirst({ source, logOutput, graphiql, switches: setup }, setup.primary?.store)
   for (const warning of warningsOf(load)) setup.onWarning(warning, load.generation)
   return new RunningGateway(load, lasting, setup)
@@ -206,7 +208,11 @@ class RunningGateway implements Gateway {
           this.#ports.urls,
           this.#refresh,
         ),
-      snapshots: this.setup.primary?.snapshots ?? (async (kind) => [await this.snapshot(kind)]),
+      bffNamed: (name) => succession.current.bffs.get(name),
+      snapshots: async (kind) => {
+        if (kind === 'activity') this.setup.onWatched?.()
+        return this.setup.primary?.snapshots(kind) ?? [await this.snapshot(kind)]
+      },
       problemsOf: (service) => succession.setAside.get(service) ?? [],
       reload: () => this.setup.primary?.reload() ?? this.reloadAlone(),
       changeService: (...change) => this.#turns.take(() => succession.changeService(...change)),

@@ -1,4 +1,5 @@
 import { adminApi, type Controls } from '../admin/admin-api.ts'
+import { graphiqlPassage } from '../admin/graphiql-passage.ts'
 import { messageOf } from '../core/errors.ts'
 import { DEFAULT_LIMITS } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
@@ -118,6 +119,7 @@ export class Ports {
       sockets: undefined,
       senderOf: directSender,
       handle: adminApi(config.admin, this.#controls),
+      handOver: graphiqlPassage(config.admin, this.#controls),
     }
     return wanted.set(ADMIN, { bff, place: site.at('admin', 'port').place })
   }

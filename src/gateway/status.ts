@@ -1,3 +1,4 @@
+import type { Status } from '../admin/views.ts'
 import { formatProblem } from '../core/problems.ts'
 import type { Store } from '../store/store.ts'
 import type { UpstreamReading } from '../telemetry/monitor.ts'
@@ -11,10 +12,10 @@ export function statusOf(
   store: Store,
   urls: ReadonlyMap<string, string>,
   refresh: SdlRefresh | undefined,
-): object {
+): Status {
   const { bffs, upstreams, services, asked, shadows } = load.generation
   return {
-    bffs: [...bffs].map(([name, { routes }]) => ({ name, url: urls.get(name), routes })),
+    bffs: [...bffs].map(([name, { pipeline, routes }]) => ({ name, url: urls.get(name), pipeline, routes })),
     upstreams: upstreams.map(({ upstream: { name, protocol, hosts, circuit }, service }) => ({
       name,
       protocol,

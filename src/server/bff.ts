@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http'
 import type { Handler } from '../core/handler.ts'
 import type { Limits } from '../core/limits.ts'
 import type { Logger } from '../core/logger.ts'
@@ -29,6 +30,8 @@ export interface Bff {
   /** Absent on a port that sheds nothing. */
   readonly admission?: Admission
   readonly handle: RequestHandler
+  /** Present on a port that passes some requests to others. It gives who serves one, and may rewrite it for that. */
+  readonly handOver?: (incoming: IncomingMessage, own: Bff) => Bff
 }
 
 export const GRAPHQL_PATH = '/graphql'

@@ -33,7 +33,8 @@ export class Listener {
       IncomingMessage: UpgradableMessage,
       connectionsCheckingInterval: Math.min(1000, Math.ceil(bff.limits.readTimeout / 4)),
     }
-    const onRequest: RequestListener = (incoming, outgoing) => serveRequest(incoming, outgoing, this.#bff, this)
+    const onRequest: RequestListener = (incoming, outgoing) =>
+      serveRequest(incoming, outgoing, this.#bff.handOver?.(incoming, this.#bff) ?? this.#bff, this)
     this.#secure = bff.tls && new SecureServer({ ...options, handshakeTimeout: bff.limits.readTimeout }, onRequest)
     this.#server = this.#secure?.server ?? createServer(options, onRequest)
     this.#server.on('connection', () => this.#bff.admission?.accepted())

@@ -15,8 +15,8 @@ export function verdictOf({ errorCodes, degraded, calls }: Trail, { status, head
 }
 
 /** The pattern that a request has matched. No client can make a new one. */
-export function routeOf({ route, speaksGraphql }: ServedRequest): string {
-  return route?.path ?? (speaksGraphql ? '/graphql' : 'other')
+export function routeOf({ route, builtInRoute, speaksGraphql }: ServedRequest): string {
+  return route?.path ?? builtInRoute ?? (speaksGraphql ? '/graphql' : 'other')
 }
 
 export function tenths(ms: number): number {

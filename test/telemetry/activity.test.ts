@@ -25,8 +25,8 @@ test('the overview names the backend at fault, why, and the screens that it hurt
   } = await overview()
   expect(health).toEqual({
     level: 'failing',
-    what: 'tips is failing, so Weft has stopped calling it, and tries again now and then. Last failure: cannot be reached (ECONNREFUSED).',
-    affects: 'Stale or fallback values stand in for it in Home (app).',
+    what: 'tips is failing. Weft has stopped calling it, and tries again now and then. Last failure: cannot be reached (ECONNREFUSED).',
+    affects: 'Clients get stale or fallback values in Home (app).',
     advice: 'Check that it is running, and that its address in the config is right.',
   })
   expect(app.health).toEqual({
@@ -44,7 +44,7 @@ test('the overview names the backend at fault, why, and the screens that it hurt
   await expect.poll(async () => (await query(HOME)).data.tip).toBe('smile')
   expect((await overview()).health).toMatchObject({
     level: 'warning',
-    what: expect.stringMatching(/^tips answers now/),
+    what: expect.stringMatching(/^tips answers again/),
   })
   vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 12_000 })
   await query(HOME)

@@ -32,8 +32,10 @@ const ROUTES = new Map<string, [method: string, route: AuthRoute]>([
 /** Answers all below `/auth/`. */
 export async function serveAuthRoute(visit: Visit, parts: LoginParts): Promise<Reply> {
   const { request } = visit
-  const [method, route] = ROUTES.get(request.path.replace(/\/$/, '')) ?? []
+  const path = request.path.replace(/\/$/, '')
+  const [method, route] = ROUTES.get(path) ?? []
   if (!method || !route) return noRoute(request)
+  request.builtInRoute = path
   request.replyHeaders['cache-control'] = 'no-store'
   if (request.method !== method) return errorReply(methodNotAllowed([method]), request)
   return route(visit, parts).catch((error: unknown) => errorReply(error, request))

@@ -44,7 +44,9 @@ export function staticFiles(given: string, site: Site): RequestHandler {
   return async (request) => {
     const names = request.method === 'GET' || request.method === 'HEAD' ? namesIn(request.path) : undefined
     const file = names && ((await findFile(folder, names)) ?? (await pageFor(request, names, folder)))
-    return file ? replyWith(file, await contentOf(file), request) : noRoute(request)
+    if (!file) return noRoute(request)
+    request.builtInRoute = 'static'
+    return replyWith(file, await contentOf(file), request)
   }
 }
 

@@ -12,6 +12,8 @@ import { readYamlFile } from './yaml-file.ts'
 export interface ConfigSource {
   /** The path of a file, or the same as an object, whose paths are relative to the working directory. */
   config: string | object
+  /** Top-level keys for a config that lacks them. */
+  defaults?: object | undefined
   purpose: Loading['purpose']
   isMock?: Loading['isMock']
   /** The BFFs to load. The others' settings are not looked at, so their environment is not needed. Default: all. */
@@ -29,7 +31,7 @@ export interface LoadedConfig {
 }
 
 export function loadConfig(
-  { config, purpose, isMock, only }: ConfigSource,
+  { config, defaults, purpose, isMock, only }: ConfigSource,
   files: FileSystem,
   problems: Problems,
 ): LoadedConfig | undefined {
@@ -54,7 +56,7 @@ export function loadConfig(
 
   const chosen =
     only && names.length > 0 ? { bffs: Object.fromEntries(only.map((name) => [name, property(value.bffs, name)])) } : {}
-  const checked = checkOptions(configSchema, { ...value, ...chosen }, site)
+  const checked = checkOptions(configSchema, { ...defaults, ...value, ...chosen }, site)
   const isDamaged = (key: string): boolean => checked.dropped.some((path) => path.includes(key))
   return checked.options && { config: checked.options, site: checked.site, namesUnder, isDamaged }
 }

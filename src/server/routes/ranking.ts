@@ -18,6 +18,14 @@ export function rankRoutes(routes: readonly Route[]): Ranked[] {
   return all.sort(compare)
 }
 
+/** The order of `rankRoutes`, for showing. */
+export function inMatchingOrder<Shown extends Route>(routes: readonly Shown[]): Shown[] {
+  return routes
+    .map(rank)
+    .sort(compare)
+    .map(({ route }) => route as Shown)
+}
+
 function rank(route: Route): Ranked {
   const { rule, path, methods } = route
   // A route for HEAD comes before one that takes it along with GET.

@@ -1,7 +1,7 @@
 import type { CallOutcome } from '../../core/trail.ts'
 import type { BffFacts, Overview, UpstreamFacts } from './overview.ts'
 
-/** A colour, and the sentences that go with it. */
+/** A colour, and the sentences that go with it. The first one of `what` can stand alone, as a headline. */
 export interface Health {
   level: 'failing' | 'warning' | 'ok' | 'idle'
   what: string
@@ -38,7 +38,7 @@ export function diagnoseUpstream(upstream: UpstreamFacts, now: number): Health {
   if (isShut)
     return {
       level: 'failing',
-      what: `${name} is failing, so Weft has stopped calling it, and tries again now and then.${reason}`,
+      what: `${name} is failing. Weft has stopped calling it, and tries again now and then.${reason}`,
       ...blame,
     }
   if (hasFailedLast && figures.failedShare >= FAILING_SHARE) {
@@ -47,7 +47,7 @@ export function diagnoseUpstream(upstream: UpstreamFacts, now: number): Health {
   if (figures.failedShare >= WARNING_SHARE) {
     const state = hasFailedLast
       ? `fails ${percent(figures.failedShare)} of its calls`
-      : `answers now, but has failed ${percent(figures.failedShare)} of its calls in the last ten seconds`
+      : `answers again. It has failed ${percent(figures.failedShare)} of its calls in the last ten seconds`
     return { level: 'warning', what: `${name} ${state}.${reason}`, ...blame }
   }
   if (hasFailedLast && figures.count === 0)
@@ -67,7 +67,7 @@ function withoutFailures({ name, figures, hosts, usualP95, screens }: UpstreamFa
     const affects = users.length > 0 ? `It holds up ${listOf(users.map(nameOf))}.` : undefined
     return {
       level: 'warning',
-      what: `${name} is slow: one call in twenty takes ${timeOf(p95)} or more.`,
+      what: `${name} is slow. One call in twenty takes ${timeOf(p95)} or more.`,
       affects,
       advice: 'Open a slow request to see which calls take the time.',
     }
@@ -86,7 +86,7 @@ function hurtScreens({ screens }: UpstreamFacts, now: number): string | undefine
   }
   const sentences = [
     ...sentence('failed', 'Clients get errors in'),
-    ...sentence('degraded', 'Stale or fallback values stand in for it in'),
+    ...sentence('degraded', 'Clients get stale or fallback values in'),
     ...sentence('ok', 'Its failures reach'),
   ]
   return sentences.join(' ') || undefined

@@ -82,11 +82,12 @@ export class Spans implements RequestTrace {
   end(request: ServedRequest, { status, cutOff }: Ending): void {
     if (this.#unsampled) return
     const { method, path, sender, ip, headers, bff, id } = request
-    const route = routeOf(request)
+    const label = routeOf(request)
+    const route = label.startsWith('/') ? label : undefined
     const [, address, port] = /^\[?(.*?)\]?(?::(\d+))?$/.exec(sender.host) ?? []
-    this.#root.updateName(route === 'other' ? spanMethod(method) : `${spanMethod(method)} ${route}`).setAttributes({
+    this.#root.updateName(route ? `${spanMethod(method)} ${route}` : spanMethod(method)).setAttributes({
       ...methodAttributes(method),
-      'http.route': route === 'other' ? undefined : route,
+      'http.route': route,
       'http.response.status_code': status,
       'url.path': path,
       'url.scheme': sender.scheme,

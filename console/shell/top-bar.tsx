@@ -1,0 +1,46 @@
+import type { VNode } from 'preact'
+import { linkTo } from '../data/place.ts'
+import type { Health } from '../data/types.ts'
+import { headlineOf, isTrouble } from '../overview/health.ts'
+import { Icon } from '../parts/icon.tsx'
+import { type ConsolePage, PAGES } from './pages.ts'
+import { ThemeButton } from './theme.tsx'
+
+interface Props {
+  page: ConsolePage
+  health: Health | undefined
+  isOffline: boolean
+  onSignOut(): void
+}
+
+export function TopBar({ page, health, isOffline, onSignOut }: Props): VNode {
+  return (
+    <header class="top-bar">
+      <div class="brand">
+        <img src="console/icon.svg" alt="" width="26" height="26" />
+        Weft
+      </div>
+      <nav aria-label="Pages">
+        {PAGES.map(({ id, title }) => (
+          <a key={id} href={linkTo(id)} aria-current={id === page.id ? 'page' : undefined}>
+            {title}
+          </a>
+        ))}
+      </nav>
+      <div class="tools">
+        {page !== PAGES[0] && health && isTrouble(health) ? (
+          <a class={`badge alarm tone-${health.level}`} href={linkTo('overview')}>
+            <Icon name={health.level} />
+            <span>{headlineOf(health)}</span>
+          </a>
+        ) : (
+          <span class={`liveness tone-${isOffline ? 'failing' : 'ok'}`}>{isOffline ? 'Offline' : 'Live'}</span>
+        )}
+        <ThemeButton />
+        <button type="button" class="icon-button" aria-label="Sign out" title="Sign out" onClick={onSignOut}>
+          <Icon name="leave" />
+        </button>
+      </div>
+    </header>
+  )
+}
