@@ -19,8 +19,8 @@ export async function buildConsole(folder) {
   await bundle('./console/main.tsx', `${folder}/app.js`, noticeOf('preact') + noticeOf('uplot'))
   await bundle('./console/graphiql/frame.ts', `${folder}/graphiql.js`)
 
-  // Each sheet is in a cascade layer, so their order does not matter.
-  const sheets = readdirSync('console', { recursive: true }).filter((name) => name.endsWith('.css'))
+  // Each sheet of the console itself is in a cascade layer, so their order does not matter.
+  const sheets = readdirSync('console', { recursive: true }).filter((name) => /(?<!frame)\.css$/.test(name))
   const styles = [
     noticeOf('uplot'),
     '@layer library, base, parts, pages;',
@@ -28,5 +28,6 @@ export async function buildConsole(folder) {
     ...sheets.sort().map((name) => read(`console/${name}`)),
   ]
   writeFileSync(`${folder}/app.css`, styles.join('\n'))
+  copyFileSync('console/graphiql/frame.css', `${folder}/graphiql.css`)
   for (const name of ['index.html', 'icon.svg']) copyFileSync(`console/${name}`, `${folder}/${name}`)
 }

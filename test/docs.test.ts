@@ -10,7 +10,8 @@ import { start, startWeft, urlOf, weft } from './support/command.ts'
 import { findProgram } from './support/programs.js'
 import { ROOT, writeProject } from './support/project.ts'
 
-const PAGES = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)]
+const MANUAL = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'))
+const PAGES = ['README.md', 'CONTRIBUTING.md', ...MANUAL.map((name) => `docs/${name}`)]
 
 const read = (page) => readFileSync(join(ROOT, page), 'utf8')
 

@@ -47,6 +47,8 @@ async function expectDemoToRunWhenInstalledFrom(source) {
   const [, url, authorization] = await demo.printed(/curl -s (\S+\/web\/dashboard) -H "Authorization: ([^"]+)"/)
   const { orders } = await (await fetch(url, { headers: { authorization } })).json()
   expect(orders[0]).toMatchObject({ total: 27_700, items: [{ product: { stock: { available: true } } }, {}] })
+  const [admin] = await demo.printed(/http\S+(?=#token=)/)
+  expect(await (await fetch(`${admin}console/app.js`)).text()).toContain('Weft console')
   demo.child.kill('SIGTERM')
   expect(await demo.exited).toMatchObject({ code: 0, stderr: '' })
   expect(JSON.parse(readFileSync(join(cwd, 'node_modules/weft-gateway/weft.schema.json'), 'utf8')).required).toEqual([

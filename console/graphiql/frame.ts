@@ -16,6 +16,9 @@ window.fetch = (input, init = {}) => {
   return plainFetch(new URL(`graphql${search}`, bffUrl), { ...init, headers })
 }
 
+// GraphiQL's editors take their colours once, at the start.
+matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => location.reload())
+
 function asksForSchema(body: RequestInit['body']): boolean {
   return typeof body === 'string' && JSON.parse(body).operationName === 'IntrospectionQuery'
 }

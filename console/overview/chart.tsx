@@ -17,8 +17,9 @@ interface Props {
   format(value: number): string
 }
 
-const HEIGHT = 92
-const AXIS = { stroke: '#858b98', font: '11px system-ui, sans-serif', ticks: { show: false }, gap: 4 }
+const HEIGHT = 104
+const VALUE_AXIS_WIDTH = 52
+const AXIS = { stroke: '#858b98', font: '11px system-ui, sans-serif', ticks: { show: false }, gap: 7 }
 
 /** Its legend has the values under the pointer, or else the latest. */
 export function Chart(props: Props): VNode {
@@ -74,12 +75,12 @@ function optionsFor({ lines, format }: Props, width: number, onPoint: (at: numbe
     axes: [
       {
         ...AXIS,
-        size: 20,
+        size: 24,
         space: 80,
         grid: { show: false },
         values: (plot, ticks) => ticks.map((tick) => labelOf(plot, tick)),
       },
-      { ...AXIS, size: 48, space: 22, grid, values: (_plot, ticks) => ticks.map(format) },
+      { ...AXIS, size: VALUE_AXIS_WIDTH, space: 22, grid, values: (_plot, ticks) => ticks.map(format) },
     ],
     series: [
       {},
@@ -90,5 +91,6 @@ function optionsFor({ lines, format }: Props, width: number, onPoint: (at: numbe
 
 /** One at the very edge would be cut off. */
 function labelOf(plot: uPlot, time: number): string {
-  return plot.valToPos(time, 'x') > plot.over.clientWidth - 26 ? '' : formatClock(time)
+  const room = plot.width - VALUE_AXIS_WIDTH - plot.valToPos(time, 'x')
+  return room < 26 ? '' : formatClock(time)
 }

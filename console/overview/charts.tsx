@@ -19,8 +19,8 @@ export function Charts({ times, series, unit }: { times: number[]; series: Serie
     values: values.slice(from),
   })
   const troubles = [
-    line('Degraded', COLOURS.degraded, series.degradedRate),
-    line('Failed', COLOURS.failed, series.failedRate),
+    line('Degraded', COLOURS.degraded, withoutCalm(series.degradedRate)),
+    line('Failed', COLOURS.failed, withoutCalm(series.failedRate)),
   ].filter(({ values }) => values.some(Boolean))
   const rates = [line('All', COLOURS.all, series.rate), ...troubles]
   const shown = times.slice(from)
@@ -30,4 +30,9 @@ export function Charts({ times, series, unit }: { times: number[]; series: Serie
       <Chart title="Latency" times={shown} lines={[line('p95', COLOURS.all, series.p95)]} format={formatMs} />
     </>
   )
+}
+
+/** A red line along the floor would look like trouble where there was none. */
+function withoutCalm(rates: number[]): (number | null)[] {
+  return rates.map((rate, at) => (rate || rates[at - 1] || rates[at + 1] ? rate : null))
 }

@@ -17,14 +17,14 @@ const BREAKERS: Record<Upstream['breaker'], string> = {
 /** One BFF or upstream, with the sentences behind its colour. */
 export function Detail({ part, overview }: { part: Bff | Upstream; overview: Overview }): VNode {
   const { name, health, series } = part
-  const isInVerdict = health.affects === overview.health.affects && health.advice === overview.health.advice
+  const isInVerdict = overview.health.what.startsWith(health.what)
   return (
     <section class="card detail" aria-label="Details">
       <div class="detail-head">
         <h2>{name}</h2>
         <Badge tone={health.level}>{LEVEL_NAMES[health.level]}</Badge>
       </div>
-      <p>{isInVerdict ? health.what : [health.what, health.affects, health.advice].filter(Boolean).join(' ')}</p>
+      {!isInVerdict && <p>{[health.what, health.affects, health.advice].filter(Boolean).join(' ')}</p>}
       <Facts of={factsOf(part)} />
       {isUpstream(part) && <Screens upstream={part} now={overview.now} />}
       <Charts times={overview.times} series={series} unit={isUpstream(part) ? 'Calls' : 'Requests'} />

@@ -5,15 +5,16 @@ import { LEVEL_NAMES } from '../parts/badge.tsx'
 import { Facts } from '../parts/facts.tsx'
 import { formatMs, formatRate, formatShare } from '../parts/format.ts'
 import { Icon } from '../parts/icon.tsx'
-import { choiceOf } from './health.ts'
+import { choiceOf, isTrouble } from './health.ts'
 
 const PROTOCOLS: Record<string, string> = { rest: 'REST', grpc: 'gRPC', graphql: 'GraphQL' }
 const SHUT_BREAKERS: Record<string, string> = { open: 'Breaker open', halfOpen: 'Breaker half open' }
 
 export function BffNode({ bff, isChosen }: { bff: Bff; isChosen: boolean }): VNode {
   const { rate, failedShare, degradedShare, p95 } = bff.figures
-  const isDegraded = bff.health.level === 'warning' && degradedShare > failedShare
-  const state = isDegraded ? `${formatShare(degradedShare)} degraded` : LEVEL_NAMES[bff.health.level]
+  const harm =
+    degradedShare > failedShare ? `${formatShare(degradedShare)} degraded` : `${formatShare(failedShare)} with errors`
+  const state = isTrouble(bff.health) && failedShare + degradedShare > 0 ? harm : LEVEL_NAMES[bff.health.level]
   return (
     <MapNode part={bff} isChosen={isChosen} state={<span class="node-state">{state}</span>}>
       <Facts of={{ Requests: formatRate(rate), Errors: formatShare(failedShare), p95: formatMs(p95) }} />

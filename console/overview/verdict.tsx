@@ -1,6 +1,6 @@
-import type { VNode } from 'preact'
+import type { ComponentChildren, VNode } from 'preact'
 import { linkTo } from '../data/place.ts'
-import type { Overview } from '../data/types.ts'
+import type { Overview, Upstream } from '../data/types.ts'
 import { Facts } from '../parts/facts.tsx'
 import { counted, formatNumber } from '../parts/format.ts'
 import { Icon } from '../parts/icon.tsx'
@@ -24,7 +24,12 @@ export function Verdict({ overview }: { overview: Overview }): VNode {
       </div>
       {isTrouble(health) && (
         <>
-          <Facts of={{ 'What it affects': health.affects, 'What to look at': health.advice }} />
+          <Facts
+            of={{
+              'What it affects': health.affects && withScreensInBold(health.affects, culprit),
+              'What to look at': health.advice,
+            }}
+          />
           <a class="button" href={linkTo('requests', culprit && choiceOf(culprit))}>
             See the requests <Icon name="arrow" />
           </a>
@@ -43,6 +48,19 @@ export function Verdict({ overview }: { overview: Overview }): VNode {
         </ul>
       )}
     </section>
+  )
+}
+
+function withScreensInBold(sentence: string, upstream: Upstream | undefined): ComponentChildren {
+  const found = upstream?.screens.find(({ screen, bff }) => sentence.includes(` ${screen} (${bff})`))
+  if (!found) return sentence
+  const at = sentence.indexOf(` ${found.screen} (${found.bff})`) + 1
+  return (
+    <>
+      {withScreensInBold(sentence.slice(0, at), upstream)}
+      <strong>{found.screen}</strong>
+      {withScreensInBold(sentence.slice(at + found.screen.length), upstream)}
+    </>
   )
 }
 

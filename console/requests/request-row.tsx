@@ -4,7 +4,8 @@ import type { RecentRequest } from '../data/types.ts'
 import { Badge, type Tone } from '../parts/badge.tsx'
 import { Facts } from '../parts/facts.tsx'
 import { Fold } from '../parts/fold.tsx'
-import { counted, formatClock, formatMs } from '../parts/format.ts'
+import { formatClock, formatMs } from '../parts/format.ts'
+import { reasonOf } from './steps.ts'
 import { Waterfall } from './waterfall.tsx'
 
 export const KINDS: Record<RecentRequest['kind'], { name: string; tone: Tone }> = {
@@ -45,11 +46,10 @@ export function RequestRow({ request, startsOpen }: { request: RecentRequest; st
 }
 
 function causeOf({ calls, errors, status, kind, ms, gatewayMs }: RecentRequest): string {
-  const failed = calls.filter(({ outcome }) => isFailure(outcome))
-  const [first] = failed
-  const others = new Set(failed.map(({ upstream }) => upstream)).size - 1
-  if (first)
-    return `${first.upstream}: ${first.why ?? first.outcome}${others > 0 ? `, and ${counted(others, 'more backend')}` : ''}`
+  const reasons = new Map(
+    calls.filter(({ outcome }) => isFailure(outcome)).map((call) => [call.upstream, reasonOf(call)]),
+  )
+  if (reasons.size > 0) return [...reasons].map(([upstream, reason]) => `${upstream}: ${reason}`).join(' · ')
   if (kind === 'failed') return errors.join(', ') || `Status ${status}`
   if (kind === 'degraded') return 'Stale or fallback values'
   const [slowest] = calls.toSorted((a, b) => b.ms - a.ms)

@@ -23,6 +23,11 @@ const WITHOUT_ANSWER: Partial<Record<CallOutcome | 'none', string>> = {
   cancelled: 'cancelled',
 }
 
+/** Why a call or an attempt has failed. */
+export function reasonOf({ outcome, why }: Pick<Call, 'outcome' | 'why'>): string | undefined {
+  return outcome === 'breaker_open' ? 'its breaker is open' : (why ?? outcome)
+}
+
 /** In the order in which they began, with a call's attempts below it where it had several. */
 export function stepsOf({ calls, cacheReads }: RecentRequest): Step[] {
   const groups: [Step, ...Step[]][] = [
@@ -45,8 +50,8 @@ function stepsOfCall(call: Call): [Step, ...Step[]] {
 }
 
 function courseOf(sent: Call | Call['attempts'][number]): Omit<Step, 'kind' | 'name' | 'detail'> {
-  const { start, ms, outcome, status, why } = sent
-  if (isFailure(outcome)) return { start, ms, tone: 'failing', notes: [], failure: why ?? outcome }
+  const { start, ms, outcome, status } = sent
+  if (isFailure(outcome)) return { start, ms, tone: 'failing', notes: [], failure: reasonOf(sent) }
   const note = outcome === 'refused' ? `status ${status}` : WITHOUT_ANSWER[outcome ?? 'none']
   return { start, ms, tone: note ? 'idle' : 'accent', notes: note ? [note] : [] }
 }

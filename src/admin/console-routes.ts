@@ -35,6 +35,7 @@ const FILES: Record<string, () => Promise<ConsoleFile>> = {
   '/console/app.css': built('app.css', 'text/css'),
   '/console/icon.svg': built('icon.svg', 'image/svg+xml'),
   '/console/graphiql.js': built('graphiql.js', 'text/javascript'),
+  '/console/graphiql.css': built('graphiql.css', 'text/css'),
   '/console/graphiql': async () => ({ ...(await graphiqlPage()), type: 'text/html' }),
 }
 

@@ -1,19 +1,17 @@
 import { hash } from 'node:crypto'
 
-const FIRST_QUERY = `# Operations go through this BFF's own pipeline, and the admin
-# token counts for nothing there. Put a user's credentials under
-# Headers, below:  { "Authorization": "Bearer …" }
+const FIRST_QUERY = `# The admin token counts for nothing here.
+# Put a user's credentials under Headers:
+#   { "Authorization": "Bearer …" }
 #
-# Ctrl-Space completes a field, and Ctrl-Enter runs the operation.
+# Ctrl-Space completes, and Ctrl-Enter runs.
 
 {
   __typename
 }
 `
 
-/** The console has its own name and its own switch for the theme. */
-const ADDED_TO_HEAD = `<script src="graphiql.js"></script>
-<style>body { margin: 0 } .graphiql-logo { display: none }</style>`
+const ADDED_TO_HEAD = '<script src="graphiql.js"></script><link rel="stylesheet" href="graphiql.css">'
 
 /** The page in the console's frame. It is the same for all BFFs: `graphiql.js` sends its requests to the right one. */
 export async function graphiqlPage(): Promise<{ text: string; policy: string }> {
@@ -27,7 +25,7 @@ export async function graphiqlPage(): Promise<{ text: string; policy: string }> 
     "default-src 'none'",
     `script-src 'self' 'sha256-${digest}'`,
     // Its editor writes styles as it goes, and brings its workers, fonts and icons along.
-    "style-src 'unsafe-inline'",
+    "style-src 'self' 'unsafe-inline'",
     'worker-src blob:',
     'font-src data:',
     'img-src data:',

@@ -44,9 +44,15 @@ test('the overview names the backend at fault, why, and the screens that it hurt
   await expect.poll(async () => (await query(HOME)).data.tip).toBe('smile')
   expect((await overview()).health).toMatchObject({
     level: 'warning',
-    what: expect.stringMatching(/^tips answers again/),
+    what: expect.stringMatching(/^tips has failed \d+% of its calls/),
   })
-  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 12_000 })
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 3000 })
+  await query(HOME)
+  expect((await overview()).health).toMatchObject({
+    what: expect.stringMatching(/^tips answers again/),
+    affects: 'Clients got stale or fallback values in Home (app).',
+  })
+  vi.setSystemTime(Date.now() + 12_000)
   await query(HOME)
   expect(await levels()).toBe('ok ok ok ok')
   const { times, upstreams } = await overview()

@@ -19,6 +19,8 @@ const SLOWER_BY = 5
 const QUICK_MS = 250
 /** How long a screen counts as hurt, or as using an upstream. */
 const LATELY_MS = 60_000
+/** How long after a failure an answer must come to be more than the luck of a flaky backend. */
+const RECOVERED_MS = 2000
 const MOST_NAMED = 4
 
 const ADVICE: Partial<Record<CallOutcome, string>> = {
@@ -45,10 +47,15 @@ export function diagnoseUpstream(upstream: UpstreamFacts, now: number): Health {
     return { level: 'failing', what: `${name} fails ${percent(figures.failedShare)} of its calls.${reason}`, ...blame }
   }
   if (figures.failedShare >= WARNING_SHARE) {
-    const state = hasFailedLast
-      ? `fails ${percent(figures.failedShare)} of its calls`
-      : `answers again. It has failed ${percent(figures.failedShare)} of its calls in the last ten seconds`
-    return { level: 'warning', what: `${name} ${state}.${reason}`, ...blame }
+    const failures = `has failed ${percent(figures.failedShare)} of its calls in the last ten seconds.${reason}`
+    if (answeredAt - (failure?.at ?? 0) < RECOVERED_MS)
+      return { level: 'warning', what: `${name} ${failures}`, ...blame }
+    return {
+      level: 'warning',
+      what: `${name} answers again. It ${failures}`,
+      affects: hurtScreens(upstream, now, 'got'),
+      advice: 'Nothing, if it stays so: this clears within ten seconds.',
+    }
   }
   if (hasFailedLast && figures.count === 0)
     return { level: 'warning', what: `${name} has failed its last call, and has had none since.${reason}`, ...blame }
@@ -78,16 +85,16 @@ function withoutFailures({ name, figures, hosts, usualP95, screens }: UpstreamFa
   return { level: 'idle', what: `${name} has had no calls in the last ten seconds.` }
 }
 
-function hurtScreens({ screens }: UpstreamFacts, now: number): string | undefined {
+function hurtScreens({ screens }: UpstreamFacts, now: number, get: 'get' | 'got' = 'get'): string | undefined {
   const hurt = screens.filter(({ hurtAt = 0 }) => now - hurtAt < LATELY_MS)
   const sentence = (effect: string, start: string): string[] => {
     const names = hurt.filter((screen) => screen.effect === effect).map(nameOf)
     return names.length > 0 ? [`${start} ${listOf(names)}.`] : []
   }
   const sentences = [
-    ...sentence('failed', 'Clients get errors in'),
-    ...sentence('degraded', 'Clients get stale or fallback values in'),
-    ...sentence('ok', 'Its failures reach'),
+    ...sentence('failed', `Clients ${get} errors in`),
+    ...sentence('degraded', `Clients ${get} stale or fallback values in`),
+    ...sentence('ok', 'Its failures have reached'),
   ]
   return sentences.join(' ') || undefined
 }
