@@ -1,7 +1,7 @@
 import { render } from 'preact'
+import { applySavedTheme } from './data/theme.ts'
 import { takeTokenFromLink } from './data/token.ts'
 import { App } from './shell/app.tsx'
-import { applySavedTheme } from './shell/theme.tsx'
 
 takeTokenFromLink()
 applySavedTheme()

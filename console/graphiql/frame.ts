@@ -1,5 +1,6 @@
 // Runs in GraphiQL's frame, before GraphiQL, and sends its requests through the admin port. The frame's name is its BFF's.
 import { TYPED_HEADERS } from '../../src/admin/views.ts'
+import { currentTheme, SYSTEM_IS_DARK, THEME_KEY } from '../data/theme.ts'
 import { savedToken } from '../data/token.ts'
 
 const bffUrl = new URL(`../bffs/${encodeURIComponent(window.name)}/`, location.href)
@@ -17,7 +18,12 @@ window.fetch = (input, init = {}) => {
 }
 
 // GraphiQL's editors take their colours once, at the start.
-matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => location.reload())
+localStorage.setItem('graphiql:theme', currentTheme())
+SYSTEM_IS_DARK.addEventListener('change', () => location.reload())
+addEventListener('storage', ({ key }) => key === THEME_KEY && location.reload())
+
+// Until its first query has been edited, it would hide that behind an empty tab on the next visit.
+if (localStorage.getItem('graphiql:query') === null) localStorage.removeItem('graphiql:tabState')
 
 function asksForSchema(body: RequestInit['body']): boolean {
   return typeof body === 'string' && JSON.parse(body).operationName === 'IntrospectionQuery'

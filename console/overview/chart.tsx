@@ -14,7 +14,7 @@ interface Props {
   title: string
   times: number[]
   lines: Line[]
-  format(value: number): string
+  format(value: number | null): string
 }
 
 const HEIGHT = 104
@@ -50,7 +50,7 @@ export function Chart(props: Props): VNode {
         {lines.map(({ name, colour, values: { [at]: value = null } }) => (
           <span key={name}>
             <i style={{ background: colour }} />
-            {name} <b>{value === null ? '–' : format(value)}</b>
+            {name} <b>{format(value)}</b>
           </span>
         ))}
       </figcaption>
@@ -84,9 +84,20 @@ function optionsFor({ lines, format }: Props, width: number, onPoint: (at: numbe
     ],
     series: [
       {},
-      ...lines.map(({ colour }) => ({ stroke: colour, fill: `${colour}1f`, width: 1.5, points: { show: false } })),
+      ...lines.map(({ colour }) => ({
+        stroke: colour,
+        fill: `${colour}1f`,
+        width: 1.5,
+        points: { show: false, filter: lonePoints, size: 4, fill: colour },
+      })),
     ],
   }
+}
+
+/** A value with no neighbour makes no line, so it is drawn as a dot. */
+function lonePoints({ data }: uPlot, series: number): number[] {
+  const has = (at: number): boolean => typeof data[series]?.[at] === 'number'
+  return Array.from(data[0].keys()).filter((at) => has(at) && !has(at - 1) && !has(at + 1))
 }
 
 /** One at the very edge would be cut off. */

@@ -26,7 +26,7 @@ export function Charts({ times, series, unit }: { times: number[]; series: Serie
   const shown = times.slice(from)
   return (
     <>
-      <Chart title={`${unit} a second`} times={shown} lines={rates} format={formatNumber} />
+      <Chart title={`${unit} a second`} times={shown} lines={rates} format={(rate) => formatNumber(rate ?? 0)} />
       <Chart title="Latency" times={shown} lines={[line('p95', COLOURS.all, series.p95)]} format={formatMs} />
     </>
   )

@@ -1,10 +1,10 @@
 import type { VNode } from 'preact'
 import { linkTo } from '../data/place.ts'
+import { switchTheme } from '../data/theme.ts'
 import type { Health } from '../data/types.ts'
 import { headlineOf, isTrouble } from '../overview/health.ts'
-import { Icon } from '../parts/icon.tsx'
+import { Icon, type IconName } from '../parts/icon.tsx'
 import { type ConsolePage, PAGES } from './pages.ts'
-import { ThemeButton } from './theme.tsx'
 
 interface Props {
   page: ConsolePage
@@ -36,11 +36,17 @@ export function TopBar({ page, health, isOffline, onSignOut }: Props): VNode {
         ) : (
           <span class={`liveness tone-${isOffline ? 'failing' : 'ok'}`}>{isOffline ? 'Offline' : 'Live'}</span>
         )}
-        <ThemeButton />
-        <button type="button" class="icon-button" aria-label="Sign out" title="Sign out" onClick={onSignOut}>
-          <Icon name="leave" />
-        </button>
+        <IconButton icon="theme" name="Switch between light and dark" onClick={switchTheme} />
+        <IconButton icon="leave" name="Sign out" onClick={onSignOut} />
       </div>
     </header>
+  )
+}
+
+function IconButton({ icon, name, onClick }: { icon: IconName; name: string; onClick(): void }): VNode {
+  return (
+    <button type="button" class="icon-button" aria-label={name} title={name} onClick={onClick}>
+      <Icon name={icon} />
+    </button>
   )
 }

@@ -89,6 +89,7 @@ The shop is running: four REST backends, two gRPC backends and a subgraph behind
 
 The console shows what the gateway is doing. Once you open it, visitors browse the shop, and the log leaves them out.
   ${admin}/#token=${adminToken}
+Its GraphiQL needs the customer's Authorization header, which is in the commands below.
 
 Open ${web}/ in a browser, log in, and place an order. Or paste these into another terminal.
 

@@ -76,7 +76,11 @@ function withoutFailures({ name, figures, hosts, usualP95, screens }: UpstreamFa
       level: 'warning',
       what: `${name} is slow. One call in twenty takes ${timeOf(p95)} or more.`,
       affects,
-      advice: 'Open a slow request to see which calls take the time.',
+      // Quicker requests than that are not kept.
+      advice:
+        p95 >= SLOW_MS
+          ? 'Open a slow request to see which calls take the time.'
+          : 'Look at its load, and at what it waits for.',
     }
   }
   if (figures.count > 0) return { level: 'ok', what: `${name} is answering normally.` }
