@@ -71,7 +71,7 @@ function withoutFailures({ name, figures, hosts, usualP95, screens }: UpstreamFa
   }
   const p95 = figures.p95 ?? 0
   if (p95 >= SLOW_MS || (p95 >= QUICK_MS && p95 > SLOWER_BY * (usualP95 ?? p95))) {
-    const affects = users.length > 0 ? `It holds up ${listOf(users.map(nameOf))}.` : undefined
+    const affects = users.length > 0 ? `It holds up ${listOf(namesOf(users))}.` : undefined
     return {
       level: 'warning',
       what: `${name} is slow. One call in twenty takes ${timeOf(p95)} or more.`,
@@ -92,8 +92,8 @@ function withoutFailures({ name, figures, hosts, usualP95, screens }: UpstreamFa
 function hurtScreens({ screens }: UpstreamFacts, now: number, get: 'get' | 'got' = 'get'): string | undefined {
   const hurt = screens.filter(({ hurtAt = 0 }) => now - hurtAt < LATELY_MS)
   const sentence = (effect: string, start: string): string[] => {
-    const names = hurt.filter((screen) => screen.effect === effect).map(nameOf)
-    return names.length > 0 ? [`${start} ${listOf(names)}.`] : []
+    const some = hurt.filter((screen) => screen.effect === effect)
+    return some.length > 0 ? [`${start} ${listOf(namesOf(some))}.`] : []
   }
   const sentences = [
     ...sentence('failed', `Clients ${get} errors in`),
@@ -157,7 +157,9 @@ export function diagnoseGateway({ bffs, upstreams, store }: Pick<Overview, 'bffs
 
 const isTrouble = ({ level }: Health): boolean => level === 'failing' || level === 'warning'
 
-const nameOf = ({ bff, screen }: UpstreamFacts['screens'][number]): string => `${screen} (${bff})`
+/** Sorted, so that a sentence does not change while it is read. */
+const namesOf = (screens: UpstreamFacts['screens']): string[] =>
+  screens.map(({ bff, screen }) => `${screen} (${bff})`).sort()
 
 const percent = (share: number): string => (share < 0.01 ? 'under 1%' : `${Math.round(share * 100)}%`)
 
