@@ -1,8 +1,9 @@
-// Compiles src/ to dist/, and writes the config's JSON Schema and its reference from the compiled definitions.
+// Compiles src/ and console/ to dist/, and writes the config's JSON Schema and its reference from the compiled definitions.
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { build } from 'rolldown'
+import { buildConsole } from './build-console.mjs'
 import { referenceOf } from './reference.mjs'
 
 rmSync('dist', { recursive: true, force: true })
@@ -29,6 +30,7 @@ await build({
   output: { dir: 'dist', chunkFileNames: 'parts/[name].js', topLevelVar: false },
 })
 chmodSync('dist/cli/weft.js', 0o755)
+await buildConsole('dist/console')
 
 const { configJsonSchema } = await import('../dist/gateway/json-schema.js')
 const schema = configJsonSchema()

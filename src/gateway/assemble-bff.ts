@@ -1,4 +1,5 @@
-import type { DocumentNode } from 'graphql'
+import type { DocumentNode, GraphQLSchema } from 'graphql'
+import type { FilterView, RouteView } from '../admin/views.ts'
 import { stack } from '../core/handler.ts'
 import type { InFlight } from '../core/in-flight.ts'
 import { DEFAULT_LIMITS } from '../core/limits.ts'
@@ -14,6 +15,7 @@ import { senderBehind } from '../server/forwarding.ts'
 import type { OpenStreams } from '../server/open-streams.ts'
 import { Admission } from '../server/overload/admission.ts'
 import { openApiEndpoint } from '../server/routes/openapi/endpoint.ts'
+import { inMatchingOrder } from '../server/routes/ranking.ts'
 import { createRouter, noRoute } from '../server/routes/router.ts'
 import { isPath } from '../server/target.ts'
 import { readServerTls } from '../server/tls.ts'
@@ -25,6 +27,7 @@ import type { BffGraph } from './assemble-views.ts'
 import { checkLogins } from './check-logins.ts'
 import type { LoadedConfig } from './config/load-config.ts'
 import type { BffOptions } from './config/schema.ts'
+import { viewOfPipeline } from './route-views.ts'
 
 /** What the BFFs of one generation have in common. */
 export interface Shared {
@@ -48,7 +51,9 @@ export interface AssembledBff {
   bff: Bff
   sdl: DocumentNode
   operations: ShippedOperations
-  routes: { path: string; host: string | undefined; methods: readonly string[]; service: string | undefined }[]
+  schema: GraphQLSchema
+  pipeline: FilterView[]
+  routes: RouteView[]
 }
 
 /** Puts one BFF together: profile, then routing, then the pipeline, then the action. Without a graph, it only checks. */
@@ -106,7 +111,9 @@ export async function assembleBff(
     bff: { name, ...port, deadline: options.deadline, limits, log: filters.log, observer, inFlight, handle },
     sdl: graph.sdl,
     operations: shipped,
-    routes: routes.map(({ path, host, methods, service }) => ({ path, host, methods, service })),
+    schema: graph.executable.schema,
+    pipeline: viewOfPipeline(stages),
+    routes: inMatchingOrder(routes).map(({ view }) => view),
   }
 }
 

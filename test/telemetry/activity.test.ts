@@ -25,8 +25,8 @@ test('the overview names the backend at fault, why, and the screens that it hurt
   } = await overview()
   expect(health).toEqual({
     level: 'failing',
-    what: 'tips is failing, so Weft has stopped calling it, and tries again now and then. Last failure: cannot be reached (ECONNREFUSED).',
-    affects: 'Stale or fallback values stand in for it in Home (app).',
+    what: 'tips is failing. Weft has stopped calling it, and tries again now and then. Last failure: cannot be reached (ECONNREFUSED).',
+    affects: 'Clients get stale or fallback values in Home (app).',
     advice: 'Check that it is running, and that its address in the config is right.',
   })
   expect(app.health).toEqual({
@@ -44,9 +44,15 @@ test('the overview names the backend at fault, why, and the screens that it hurt
   await expect.poll(async () => (await query(HOME)).data.tip).toBe('smile')
   expect((await overview()).health).toMatchObject({
     level: 'warning',
-    what: expect.stringMatching(/^tips answers now/),
+    what: expect.stringMatching(/^tips has failed \d+% of its calls/),
   })
-  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 12_000 })
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 3000 })
+  await query(HOME)
+  expect((await overview()).health).toMatchObject({
+    what: expect.stringMatching(/^tips answers again/),
+    affects: 'Clients got stale or fallback values in Home (app).',
+  })
+  vi.setSystemTime(Date.now() + 12_000)
   await query(HOME)
   expect(await levels()).toBe('ok ok ok ok')
   const { times, upstreams } = await overview()

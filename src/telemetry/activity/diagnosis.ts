@@ -1,7 +1,7 @@
 import type { CallOutcome } from '../../core/trail.ts'
 import type { BffFacts, Overview, UpstreamFacts } from './overview.ts'
 
-/** A colour, and the sentences that go with it. */
+/** A colour, and the sentences that go with it. The first one of `what` can stand alone, as a headline. */
 export interface Health {
   level: 'failing' | 'warning' | 'ok' | 'idle'
   what: string
@@ -19,6 +19,8 @@ const SLOWER_BY = 5
 const QUICK_MS = 250
 /** How long a screen counts as hurt, or as using an upstream. */
 const LATELY_MS = 60_000
+/** How long after a failure an answer must come to be more than the luck of a flaky backend. */
+const RECOVERED_MS = 2000
 const MOST_NAMED = 4
 
 const ADVICE: Partial<Record<CallOutcome, string>> = {
@@ -38,17 +40,22 @@ export function diagnoseUpstream(upstream: UpstreamFacts, now: number): Health {
   if (isShut)
     return {
       level: 'failing',
-      what: `${name} is failing, so Weft has stopped calling it, and tries again now and then.${reason}`,
+      what: `${name} is failing. Weft has stopped calling it, and tries again now and then.${reason}`,
       ...blame,
     }
   if (hasFailedLast && figures.failedShare >= FAILING_SHARE) {
     return { level: 'failing', what: `${name} fails ${percent(figures.failedShare)} of its calls.${reason}`, ...blame }
   }
   if (figures.failedShare >= WARNING_SHARE) {
-    const state = hasFailedLast
-      ? `fails ${percent(figures.failedShare)} of its calls`
-      : `answers now, but has failed ${percent(figures.failedShare)} of its calls in the last ten seconds`
-    return { level: 'warning', what: `${name} ${state}.${reason}`, ...blame }
+    const failures = `has failed ${percent(figures.failedShare)} of its calls in the last ten seconds.${reason}`
+    if (answeredAt - (failure?.at ?? 0) < RECOVERED_MS)
+      return { level: 'warning', what: `${name} ${failures}`, ...blame }
+    return {
+      level: 'warning',
+      what: `${name} answers again. It ${failures}`,
+      affects: hurtScreens(upstream, now, 'got'),
+      advice: 'Nothing, if it stays so: this clears within ten seconds.',
+    }
   }
   if (hasFailedLast && figures.count === 0)
     return { level: 'warning', what: `${name} has failed its last call, and has had none since.${reason}`, ...blame }
@@ -64,12 +71,16 @@ function withoutFailures({ name, figures, hosts, usualP95, screens }: UpstreamFa
   }
   const p95 = figures.p95 ?? 0
   if (p95 >= SLOW_MS || (p95 >= QUICK_MS && p95 > SLOWER_BY * (usualP95 ?? p95))) {
-    const affects = users.length > 0 ? `It holds up ${listOf(users.map(nameOf))}.` : undefined
+    const affects = users.length > 0 ? `It holds up ${listOf(namesOf(users))}.` : undefined
     return {
       level: 'warning',
-      what: `${name} is slow: one call in twenty takes ${timeOf(p95)} or more.`,
+      what: `${name} is slow. One call in twenty takes ${timeOf(p95)} or more.`,
       affects,
-      advice: 'Open a slow request to see which calls take the time.',
+      // Quicker requests than that are not kept.
+      advice:
+        p95 >= SLOW_MS
+          ? 'Open a slow request to see which calls take the time.'
+          : 'Look at its load, and at what it waits for.',
     }
   }
   if (figures.count > 0) return { level: 'ok', what: `${name} is answering normally.` }
@@ -78,16 +89,16 @@ function withoutFailures({ name, figures, hosts, usualP95, screens }: UpstreamFa
   return { level: 'idle', what: `${name} has had no calls in the last ten seconds.` }
 }
 
-function hurtScreens({ screens }: UpstreamFacts, now: number): string | undefined {
+function hurtScreens({ screens }: UpstreamFacts, now: number, get: 'get' | 'got' = 'get'): string | undefined {
   const hurt = screens.filter(({ hurtAt = 0 }) => now - hurtAt < LATELY_MS)
   const sentence = (effect: string, start: string): string[] => {
-    const names = hurt.filter((screen) => screen.effect === effect).map(nameOf)
-    return names.length > 0 ? [`${start} ${listOf(names)}.`] : []
+    const some = hurt.filter((screen) => screen.effect === effect)
+    return some.length > 0 ? [`${start} ${listOf(namesOf(some))}.`] : []
   }
   const sentences = [
-    ...sentence('failed', 'Clients get errors in'),
-    ...sentence('degraded', 'Stale or fallback values stand in for it in'),
-    ...sentence('ok', 'Its failures reach'),
+    ...sentence('failed', `Clients ${get} errors in`),
+    ...sentence('degraded', `Clients ${get} stale or fallback values in`),
+    ...sentence('ok', 'Its failures have reached'),
   ]
   return sentences.join(' ') || undefined
 }
@@ -146,7 +157,9 @@ export function diagnoseGateway({ bffs, upstreams, store }: Pick<Overview, 'bffs
 
 const isTrouble = ({ level }: Health): boolean => level === 'failing' || level === 'warning'
 
-const nameOf = ({ bff, screen }: UpstreamFacts['screens'][number]): string => `${screen} (${bff})`
+/** Sorted, so that a sentence does not change while it is read. */
+const namesOf = (screens: UpstreamFacts['screens']): string[] =>
+  screens.map(({ bff, screen }) => `${screen} (${bff})`).sort()
 
 const percent = (share: number): string => (share < 0.01 ? 'under 1%' : `${Math.round(share * 100)}%`)
 
