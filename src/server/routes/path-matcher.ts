@@ -10,6 +10,9 @@ export type PathMatcher = (path: string) => Record<string, string | undefined> |
 
 const findMyWay = lazily<typeof FindMyWay>('find-my-way')
 
+const MISNAMED_CAPTURE = /(?<!:)(?:::)*:(?!:)(?:[/(.-]|$|[^/(.-]*[:*])/
+const MISNAMED = 'a capture needs a name without ":" or "*"; write a plain colon as "::", as in /books/:id::archive'
+
 /** It gives `undefined` where a problem has been reported. */
 export function pathMatcher({ path, rule, site }: Route): PathMatcher | undefined {
   if (rule) {
@@ -19,11 +22,18 @@ export function pathMatcher({ path, rule, site }: Route): PathMatcher | undefine
     }
   }
   try {
-    return matcherOf(path)
+    const matchable = withPatternsBeforeColons(path)
+    if (MISNAMED_CAPTURE.test(changePatterns(matchable, () => '()'))) site.at('path').warn(MISNAMED)
+    return matcherOf(matchable)
   } catch (error) {
     site.at('path').error(`cannot add this route: ${messageOf(error)}`)
     return undefined
   }
+}
+
+/** find-my-way would take all of `id::archive` for a name, and so any segment. A pattern ends the name. */
+function withPatternsBeforeColons(path: string): string {
+  return path.replace(/(?<![:?]):\w+(?=::)/g, '$&(.+)')
 }
 
 /** Each path has a tree of its own. In a shared one, the order of adding would decide between two patterns. */

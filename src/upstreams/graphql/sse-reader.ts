@@ -30,9 +30,10 @@ export class SseReader {
 
   read(chunk: Buffer): void {
     const text = this.#decoder.decode(chunk, { stream: true })
+    const lines = withLineFeeds(this.#tail.endsWith('\r') ? text.replace(/^\n/, '') : text)
     this.#tail = (this.#tail + text.slice(-TAIL_LENGTH)).slice(-TAIL_LENGTH)
     try {
-      this.#parser.feed(text)
+      this.#parser.feed(lines)
     } catch {
       // The parser's own message would quote the event, which may be personal.
       this.stream.finish(badResponse(this.upstream, 'an event that is not JSON', 'an event is not JSON'))
@@ -50,4 +51,9 @@ export class SseReader {
     else if (event === 'complete') this.stream.finish()
     else if (event === 'next' && size > 0) this.stream.add(parseJson(data), size)
   }
+}
+
+/** The parser holds back a line that ends in CR until it has seen what follows, which may be long, or never. */
+function withLineFeeds(text: string): string {
+  return text.replace(/\r\n?/g, '\n')
 }
