@@ -114,8 +114,9 @@ export function assembleRoute(
 ): (Route & { service: string | undefined })[] {
   const { operation, host, match = [], anonymous } = options
   const all = [...before, ...stages]
+  const knowsCallers = all.some(({ name, givesIdentity }) => givesIdentity || name === 'externalAuth')
   const ofOperation = operation === undefined ? undefined : operationRoute(operation, options, shipped, site)
-  return (ofOperation ? [ofOperation] : (endpoints ?? [])).map(({ entrance, action, ...endpoint }) => ({
+  return (ofOperation ? [ofOperation] : (endpoints ?? [])).map(({ entrance, forCallers, action, ...endpoint }) => ({
     ...endpoint,
     id: idOf({ ...options, ...endpoint }),
     host,
@@ -123,7 +124,7 @@ export function assembleRoute(
     allowsAnonymous: anonymous,
     credentialPlaces: all.flatMap(({ credentialPlaces }) => credentialPlaces ?? []),
     handle: stack(
-      [ofOperation && graph && httpCaching(all, graph), entrance],
+      [ofOperation && graph && httpCaching(all, graph), entrance, knowsCallers ? forCallers : undefined],
       pipeline(all, stack([aroundAction, endpoint.proxied && aroundProxy], action)),
     ),
     site,

@@ -83,6 +83,8 @@ export class HeaderRules {
   readonly ownVaries: readonly string[]
   readonly readsBody: boolean
   readonly readsClaims: boolean
+  /** The names of the upstream's own headers that read a claim. */
+  readonly withClaims: readonly string[]
   readonly #forwarded: readonly string[]
   readonly #own: readonly { name: string; lookUp: Lookup }[]
 
@@ -94,7 +96,10 @@ export class HeaderRules {
     this.ownVaries = variesBy(references)
     this.varies = [...variesBy(asReferences), ...this.ownVaries]
     this.readsBody = references.some(({ scope }) => scope === 'body')
-    this.readsClaims = references.some(({ scope }) => scope === 'auth')
+    this.withClaims = Object.keys(own)
+      .filter((name) => referencesIn(own[name]).some(({ scope }) => scope === 'auth'))
+      .map((name) => name.toLowerCase())
+    this.readsClaims = this.withClaims.length > 0
   }
 
   /** The rules for a call whose result everyone may see: nothing is forwarded, and nothing tells who is calling. */

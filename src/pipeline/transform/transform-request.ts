@@ -2,8 +2,9 @@ import { dropConnectionOptions } from '../../core/headers.ts'
 import type { Site } from '../../core/options/site.ts'
 import { section, templated } from '../../core/options/types.ts'
 import { referencesIn } from '../../core/template/render.ts'
-import { REQUEST_SCOPES } from '../../core/template/template.ts'
+import { REQUEST_SCOPES, type Reference } from '../../core/template/template.ts'
 import { answeringErrors, filterKind } from '../filter.ts'
+import { keepFromSharedCaches } from '../json-reply.ts'
 import { compileEdits, type Verbs } from './edits.ts'
 import { HeaderEditor, type HeaderRemoval } from './header-editor.ts'
 import { headerVerbs, jsonVerbs, parameterVerbs, verbsFor } from './options.ts'
@@ -29,9 +30,14 @@ export const transformRequest = filterKind({
     const headerVerbs = verbsFor('headers', given)
     const headerEdits = compileEdits(headerVerbs)
     const queryEdits = compileEdits(verbsFor('query', given))
-    const references = referencesIn([given.replace, given.add, given.append, given.body])
+    const setters = [given.replace, given.add, given.append]
+    const references = referencesIn([...setters, given.body])
     const readsBody = references.some(({ scope }) => scope === 'body')
     const bodyChange = compileBodyChange(verbsFor('body', given), given.body, readsBody)
+    // A backend can name a header in `Vary`, but takes it that every cache sees the query and the body.
+    const isCallersOwn = referencesIn([...setters.flatMap((verb) => [verb?.query, verb?.body]), given.body]).some(
+      isClaim,
+    )
     checkHeaders(headerVerbs, site)
 
     const layer = answeringErrors(async (request, next) => {
@@ -47,11 +53,18 @@ export const transformRequest = filterKind({
         editQuery(editor)
         request.search = String(editor)
       }
-      return next(request)
+      if (!isCallersOwn) return next(request)
+      const reply = await next(request)
+      keepFromSharedCaches(reply.headers)
+      return reply
     })
-    return { layer, needsIdentity: references.some(({ scope }) => scope === 'auth') }
+    return { layer, needsIdentity: references.some(isClaim) }
   },
 })
+
+function isClaim({ scope }: Reference): boolean {
+  return scope === 'auth'
+}
 
 function checkHeaders(
   { remove = [], replace = [], add = [], append = [] }: Verbs<string, HeaderRemoval>,
@@ -62,7 +75,7 @@ function checkHeaders(
   }
   const cleared = [...remove.filter(({ fits }) => !fits).map(({ name }) => name), ...replace.map(([name]) => name)]
   for (const [name, value] of add) {
-    if (cleared.includes(name) || !referencesIn(value).some(({ scope }) => scope === 'auth')) continue
+    if (cleared.includes(name) || !referencesIn(value).some(isClaim)) continue
     site
       .at('add', 'headers')
       .warn(`a client that sends "${name}" itself keeps its own value; list it under "remove" too`)

@@ -19,10 +19,12 @@ export interface Endpoint {
   proxied?: ChosenRoute['proxied']
   /** What runs before the pipeline. */
   entrance?: RequestLayer
+  /** What runs next, where the pipeline can tell callers apart. */
+  forCallers?: RequestLayer
   action: RequestHandler
 }
 
-export interface Route extends Omit<Endpoint, 'action' | 'entrance'>, ChosenRoute {
+export interface Route extends Omit<Endpoint, 'action' | 'entrance' | 'forCallers'>, ChosenRoute {
   host: string | undefined
   match: readonly Condition[]
   allowsAnonymous: boolean

@@ -7,6 +7,7 @@ import type { OpenStreams } from '../../open-streams.ts'
 import type { RouteOptions } from '../options.ts'
 import { ANY_METHOD, type Endpoint } from '../route.ts'
 import { proxyAction } from './action.ts'
+import { callersReply } from './callers-reply.ts'
 import { entrance } from './entrance.ts'
 import { compileMessage } from './message.ts'
 import type { ProxyOptions } from './options.ts'
@@ -29,13 +30,18 @@ export function proxyRoute(proxy: ProxyOptions, route: RouteOptions, surrounding
 
   const { path, methods = [ANY_METHOD] } = route
   const messageOf = compileMessage(proxy, targetOf, upstream)
-  const varies = [...variesBy(referencesIn([proxy.path, proxy.host])), ...upstream.headerRules.ownVaries]
+  const references = referencesIn([proxy.path, proxy.host])
+  const varies = [...variesBy(references), ...upstream.headerRules.ownVaries]
   if (upstream.credentials?.areTheCallers) varies.push(BY_CALLER)
   return {
     path,
     methods,
     proxied: { varies, method: proxy.method },
     entrance: entrance(proxy.encodedSlashes),
+    forCallers: callersReply({
+      inTarget: references.some(({ scope }) => scope === 'auth'),
+      inHeaders: upstream.headerRules.withClaims,
+    }),
     action: proxyAction(upstream, messageOf, `the route ${path}`, surroundings.streams),
   }
 }
