@@ -32,6 +32,8 @@ export interface CallOptions {
   opensStream?: boolean
   /** The reply is to be written again, so no number in it may change its digits. */
   keepsDigits?: boolean
+  /** It decides who gets in, which `--mock` does not make up. */
+  isNeverMocked?: boolean
 }
 
 export interface Call {

@@ -13,7 +13,7 @@ import { externalAuthOptions } from './options.ts'
 import { compileQuestion } from './question.ts'
 import { VerdictCache } from './verdict-cache.ts'
 
-const CALL: CallOptions = { label: 'externalAuth', read: true, timeout: undefined, cache: false }
+const CALL: CallOptions = { label: 'externalAuth', read: true, timeout: undefined, cache: false, isNeverMocked: true }
 /** The answer is wanted as it is, since a refusal goes on to the client. */
 const PASSAGE = { upload: undefined, isTunnel: false }
 

@@ -2,8 +2,8 @@ import { WeftError } from '../../core/errors.ts'
 import { Outcome } from '../../core/outcome.ts'
 import type { CallLayer } from '../call.ts'
 
-/** Under `--mock`, this refuses every call, whatever has made it. */
+/** Under `--mock`, this refuses every call for data, whatever has made it. */
 export function noCalls(upstream: string): CallLayer {
   const refusal = new WeftError('UPSTREAM_UNAVAILABLE', `The upstream "${upstream}" is not called under --mock.`)
-  return () => Outcome.failure(refusal)
+  return (call, next) => (call.options.isNeverMocked ? next(call) : Outcome.failure(refusal))
 }
