@@ -5,17 +5,25 @@ import { messageOf, WeftError } from '../core/errors.ts'
 import { nestsDeeperThan, parseJson } from '../core/json.ts'
 import { type Limits, limitExceeded } from '../core/limits.ts'
 import type { Headers } from '../core/request.ts'
+import { heapHasRoomFor } from './heap-room.ts'
+
+export const NO_ROOM = new WeftError('OVERLOADED', 'The gateway has no memory for so large a body now.', {
+  headers: { 'retry-after': '1' },
+})
 
 /** The text of a client's body. It rejects with a coded error. */
 export async function decodeBody(bytes: Buffer, headers: Headers, limits: Limits): Promise<string> {
   const encoding = headers['content-encoding']
+  let text: string | undefined
   try {
     const plain = encoding === undefined ? bytes : await decompress(bytes, String(encoding), limits.body)
-    if (plain) return decodeText(plain, headers)
+    text = plain && decodeText(plain, headers)
   } catch (error) {
     throw new WeftError('BAD_USER_INPUT', `The body cannot be decoded: ${messageOf(error)}.`)
   }
-  throw limitExceeded('body', limits)
+  if (text === undefined) throw limitExceeded('body', limits)
+  if (!heapHasRoomFor(text)) throw NO_ROOM
+  return text
 }
 
 /** Reads a client's whole body as it was sent. It rejects with a coded error. */

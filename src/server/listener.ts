@@ -49,7 +49,8 @@ export class Listener {
     this.#bff = bff
     if (bff.tls) this.#secure?.use(bff.tls)
     Object.assign(this.#server, {
-      maxHeaderSize: limits.headers,
+      // Node refuses a request that reaches this.
+      maxHeaderSize: limits.headers + 1,
       maxConnections: limits.connections,
       keepAliveTimeout: limits.keepAlive,
       headersTimeout: limits.readTimeout,

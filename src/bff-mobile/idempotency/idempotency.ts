@@ -10,6 +10,7 @@ import type { Store } from '../../store/store.ts'
 import { seal, unseal } from './kept-reply.ts'
 import { IdempotencyKey } from './key.ts'
 import { type Claim, ENTRY_FORMAT, type Entry, Ledger } from './ledger.ts'
+import { inAcceptedCoding } from './replayed-coding.ts'
 import { describeWrite } from './sameness.ts'
 import { canBeKept, gathered } from './whole-reply.ts'
 
@@ -57,7 +58,8 @@ export function idempotency(options: z.output<typeof idempotencyOptions> | undef
     // A client that hangs up is the very one that will ask for the reply again.
     return request.deadline.shield(async () => {
       const found = await ledger.claim(key.place, fingerprint, request)
-      return 'release' in found ? runFirst(found, key, request, next) : replay(found, fingerprint, key, request)
+      if ('release' in found) return runFirst(found, key, request, next)
+      return inAcceptedCoding(replay(found, fingerprint, key, request), request)
     })
   }
 

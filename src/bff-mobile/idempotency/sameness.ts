@@ -5,7 +5,7 @@ import { stringifyJson } from '../../core/json.ts'
 import type { AsSent, ServedRequest } from '../../core/request.ts'
 import { isFields, property } from '../../core/values.ts'
 import type { PreparedOperation } from '../../resolvers/operations/prepared-operation.ts'
-import { decodeBody, parseClientJson } from '../../server/body.ts'
+import { decodeBody, NO_ROOM, parseClientJson } from '../../server/body.ts'
 
 /**
  * Text that is the same for two tries of one write. It is made of what the client sent, since a filter may add what
@@ -29,7 +29,9 @@ async function jsonOf({ bytes, headers }: AsSent, { limits }: ServedRequest): Pr
   if (!isJsonType(mediaTypeOf(headers))) return undefined
   try {
     return sorted(parseClientJson(await decodeBody(bytes, headers, limits), 'The body', limits))
-  } catch {
+  } catch (error) {
+    // A retry may find room, and would then be described differently.
+    if (error === NO_ROOM) throw error
     return undefined
   }
 }
