@@ -16,8 +16,9 @@ export function splitTarget(target: string): { path: string; search: string } {
 function normalisePath(written: string): string {
   // Backends differ on what these two mean in a path, unless they are encoded.
   const plain = written.replace(/^https?:\/\/[^/]*/i, '').replace(/[#\\]/g, encodeURIComponent)
-  // Decoding beside a stray "%" could spell a new escape. As it is, such a path is refused.
-  const path = STRAY_PERCENT.test(plain) ? plain : plain.replace(/%[\da-f]{2}/gi, normaliseEscape)
+  // Decoding beside a stray "%" could spell a new escape. Such a path is refused, so no ".." may take the "%" away.
+  if (STRAY_PERCENT.test(plain)) return plain.replace(/^\/*/, '/')
+  const path = plain.replace(/%[\da-f]{2}/gi, normaliseEscape)
   const segments: string[] = []
   for (const segment of path.split('/')) {
     if (segment === '..') segments.pop()

@@ -72,6 +72,9 @@ test('a path is normalised once and for all, and as URL does it', () => {
 
   const isSettled = (target) => {
     const { path } = splitTarget(target)
+    const hasStrayPercent = (text) => /^[^?]*%(?![\da-f]{2})/i.test(text.replace(/^http:\/\/[^/?]*/, ''))
+    expect(hasStrayPercent(path)).toBe(hasStrayPercent(target))
+    if (hasStrayPercent(path)) return
     expect(path).toMatch(/^(\/(?!\.\.?(\/|$))[^/\\#?]+)*\/?$/)
     expect(splitTarget(path).path).toBe(path)
   }

@@ -90,6 +90,9 @@ test('with 160 MB of heap, one process takes each default limit at its value, an
       .toEqual([name, expect.stringContaining(`The limit \\"${name}\\" of ${value}`)])
   }
 
-  const swelling = await posted(`{"query":"{ node { id } }","variables":{"a":[${'{},'.repeat(1_390_000)}{}]}}`)
-  expect(codesOf(JSON.parse(swelling))).toEqual(['OVERLOADED'])
+  const swelling = `{"query":"{ node { id } }","variables":{"a":[${'{},'.repeat(1_390_000)}{}]}}`
+  expect(codesOf(JSON.parse(await posted(swelling)))).toEqual(['OVERLOADED'])
+  const { send, closed } = await bareSocket(url)
+  send(`{"id":"1","type":"subscribe","payload":${swelling}}`)
+  expect(await closed).toBe(1013)
 })

@@ -6,10 +6,12 @@ import { markIntegers, unmarkIntegers } from '../../core/marked-integers.ts'
 import { isFields, isMissing } from '../../core/values.ts'
 import type { Bff } from '../bff.ts'
 import { idIn } from '../graphql/params.ts'
+import { heapHasRoomFor } from '../heap-room.ts'
 import { SOCKET_HOOKS, SocketOperations } from './socket-operations.ts'
 
 const NORMAL_CLOSURE = 1000
 const GOING_AWAY = 1001
+const TRY_AGAIN_LATER = 1013
 /** Load balancers drop a connection that has been silent for about a minute. */
 const PING_MS = 25_000
 
@@ -79,6 +81,7 @@ export class ClientSocket {
     if (nestsDeeperThan(sent, this.#currentBff().limits.nesting + 1)) {
       return this.#close(CloseCode.BadRequest, 'Nested too deeply')
     }
+    if (!heapHasRoomFor(sent)) return this.#close(TRY_AGAIN_LATER, 'No memory for so large a message now')
     const text = withSomeQuery(sent)
     // It is checked before it is marked, since a marked integer would pass for a string.
     const message = parseMessage(text)
