@@ -153,6 +153,19 @@ describe('limits.cost', () => {
     expect(await free.costOf('{ page { edges { id } } }')).toBe(11)
     expect(free.calls).toEqual(['GET /rows'])
   })
+
+  test('follows requireOneSlicingArgument, either way', async () => {
+    const list = (name, more) =>
+      `${name}(first: Int): [Int] @rest(upstream: "api", path: "/rows") @listSize(slicingArguments: ["first"], ${more})`
+    const schema = `type Query {
+      ${list('lenient', 'requireOneSlicingArgument: false')}
+      ${list('strict', 'assumedSize: 5, requireOneSlicingArgument: true')}
+    }`
+    const { query } = await gatewayFor(schema, { '/rows': [1] }, { config: { limits: { cost: 1000 } } })
+
+    expect(await query('{ lenient }')).toEqual({ data: { lenient: [1] } })
+    expect(codesOf(await query('{ strict }'))).toEqual(['BAD_USER_INPUT'])
+  })
 })
 
 describe('request.cost()', () => {
