@@ -127,7 +127,8 @@ test.each([
   const { etag, 'last-modified': modified } = Object.fromEntries(first.headers)
   expect(Buffer.from(await first.arrayBuffer()).equals(Buffer.alloc(size, 1))).toBe(true)
 
-  expect((await get('/a.wasm', { method: 'HEAD' })).headers.get('content-length')).toBe(String(size))
+  const head = await get('/a.wasm', { method: 'HEAD', headers: { 'accept-encoding': 'identity' } })
+  expect(head.headers.get('content-length')).toBe(String(size))
   for (const headers of [{ 'if-none-match': `"other", ${etag}` }, { 'if-modified-since': modified }])
     expect((await get('/a.wasm', { headers })).status).toBe(304)
 

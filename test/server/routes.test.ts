@@ -130,7 +130,7 @@ test('the most specific route wins, and others get 404 or 405', async () => {
     await Promise.all(['/', '/numbered/x', '/graphql/x'].map(async (path) => (await (await get(path)).json()).code)),
   ).toEqual(Array(3).fill('NOT_FOUND'))
   const refused = await get('/things/1', { method: 'DELETE' })
-  expect([refused.status, refused.headers.get('allow')]).toEqual([405, 'GET, HEAD, PUT, POST'])
+  expect([refused.status, refused.headers.get('allow')]).toEqual([405, 'GET, HEAD, POST, PUT'])
 })
 
 test.each([
