@@ -1,5 +1,5 @@
 import type { VNode } from 'preact'
-import { isFailure } from '../../src/core/trail.ts'
+import { isFailure } from '../../src/core/call-outcome.ts'
 import type { RecentRequest } from '../data/types.ts'
 import { Badge, type Tone } from '../parts/badge.tsx'
 import { Facts } from '../parts/facts.tsx'

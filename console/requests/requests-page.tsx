@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import { isFailure } from '../../src/core/trail.ts'
+import { isFailure } from '../../src/core/call-outcome.ts'
 import { linkTo } from '../data/place.ts'
 import type { PageProps, RecentRequest } from '../data/types.ts'
 import { OFTEN_MS, useLive } from '../data/use-live.ts'

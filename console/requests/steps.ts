@@ -1,4 +1,4 @@
-import { type CallOutcome, isFailure } from '../../src/core/trail.ts'
+import { type CallOutcome, isFailure } from '../../src/core/call-outcome.ts'
 import type { RecentRequest } from '../data/types.ts'
 import type { Tone } from '../parts/badge.tsx'
 import { counted } from '../parts/format.ts'

@@ -1,25 +1,8 @@
+import { type CallOutcome, isFailure } from './call-outcome.ts'
 import { HANG_UP } from './deadline.ts'
 import type { Logger } from './logger.ts'
 import { codeOfProblem, type Reply } from './reply.ts'
 import type { Headers, ServedRequest } from './request.ts'
-
-/** How a call has ended. With the first two, the backend has done its job. */
-export const CALL_OUTCOMES = [
-  'success',
-  'refused',
-  'error',
-  'timeout',
-  'unreachable',
-  'breaker_open',
-  'overloaded',
-  'cancelled',
-] as const
-
-export type CallOutcome = (typeof CALL_OUTCOMES)[number]
-
-export function isFailure(outcome: CallOutcome | undefined): boolean {
-  return outcome !== undefined && outcome !== 'success' && outcome !== 'refused' && outcome !== 'cancelled'
-}
 
 /** Times are on the clock of `performance.now()`. What is still under way has no outcome. */
 export interface Step {

@@ -1,6 +1,7 @@
+import { isFailure } from '../core/call-outcome.ts'
 import type { Logger } from '../core/logger.ts'
 import type { ServedRequest } from '../core/request.ts'
-import { type EarlyRefusal, type Ending, isFailure, type Trail } from '../core/trail.ts'
+import type { EarlyRefusal, Ending, Trail } from '../core/trail.ts'
 import { tenths } from './verdict.ts'
 
 const MOST_FAILED_CALLS = 10

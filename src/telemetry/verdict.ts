@@ -1,6 +1,7 @@
+import { isFailure } from '../core/call-outcome.ts'
 import { statusOfCode } from '../core/errors.ts'
 import type { ServedRequest } from '../core/request.ts'
-import { type Ending, isFailure, type Trail } from '../core/trail.ts'
+import type { Ending, Trail } from '../core/trail.ts'
 
 /** What a client has got. A refusal of the client's own making is `ok`: the gateway and its backends did their job. */
 export type Verdict = 'ok' | 'degraded' | 'failed'

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
-import { type CacheNote, type CallNote, type CallOutcome, isFailure } from '../../core/trail.ts'
+import { type CallOutcome, isFailure } from '../../core/call-outcome.ts'
+import type { CacheNote, CallNote } from '../../core/trail.ts'
 import type { EndedRequest, Readings } from '../monitor.ts'
 import { routeOf } from '../verdict.ts'
 import { clipped, type RecentRequest, RecentRequests } from './recent-requests.ts'

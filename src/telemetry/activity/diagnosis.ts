@@ -1,4 +1,4 @@
-import type { CallOutcome } from '../../core/trail.ts'
+import type { CallOutcome } from '../../core/call-outcome.ts'
 import type { BffFacts, Overview, UpstreamFacts } from './overview.ts'
 
 /** A colour, and the sentences that go with it. The first one of `what` can stand alone, as a headline. */

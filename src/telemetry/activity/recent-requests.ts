@@ -1,4 +1,5 @@
-import type { Attempt, CallNote, CallOutcome, Step } from '../../core/trail.ts'
+import type { CallOutcome } from '../../core/call-outcome.ts'
+import type { Attempt, CallNote, Step } from '../../core/trail.ts'
 import type { EndedRequest } from '../monitor.ts'
 import { routeOf, tenths } from '../verdict.ts'
 
