@@ -240,8 +240,8 @@ describe('a published service', () => {
 
     expect(await takerOf({ url, calls }, 'GET /team/a/b')).toEqual(['Get', { name: 'a/b' }])
     expect(await takerOf({ url, calls }, 'GET /a/b')).toBe(404)
-    expect((await admin.call('GET', '/status')).body.bffs[0].routes).toEqual([
-      { path: '/team/{name=**}', methods: ['GET'], service: 'things' },
+    expect((await admin.call('GET', '/status')).body.bffs[0].routes).toMatchObject([
+      { path: '/team/{name=**}', methods: ['GET'], service: 'things', action: { rpc: 'Things/Get' } },
     ])
   })
 
