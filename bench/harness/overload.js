@@ -82,7 +82,7 @@ async function flood({ process, requests }, rate) {
   while (performance.now() < startedAt + SECONDS * 1000) {
     for (const now = performance.now(); dueAt(sent) <= now; sent++)
       crowd.send(messages[sent % messages.length], dueAt(sent))
-    if (sent > (rate * SECONDS) / 2) halfway ??= process.usage()
+    if (sent > (rate * SECONDS) / 2) halfway ??= { usage: process.usage(), served: crowd.served.length }
     await sleep(1)
   }
   const inTime = crowd.served.length
@@ -95,22 +95,19 @@ async function flood({ process, requests }, rate) {
     shed: crowd.shed,
     failed: crowd.failed + crowd.unanswered,
     rate: inTime / SECONDS,
-    cpu: (after.cpuMicroseconds - before.cpuMicroseconds) / inTime,
-    peaks: [before, await halfway, after].map(({ peakBytes }) => peakBytes),
+    lateRate: (inTime - halfway.served) / (SECONDS / 2),
+    peaks: [before, await halfway.usage, after].map(({ peakBytes }) => peakBytes),
   }
 }
 
 /** The best of several rounds, since a capacity that is too low would flatter the result. */
 async function capacityOf({ process, requests }, amount, rounds) {
-  const best = { rate: 0, cpu: Number.POSITIVE_INFINITY }
+  let rate = 0
   for (let round = 0; round < rounds; round++) {
-    const before = await process.usage()
     const { latencies, seconds } = await load(process.url, requests, amount)
-    const cpu = (await process.usage()).cpuMicroseconds - before.cpuMicroseconds
-    best.rate = Math.max(best.rate, latencies.length / seconds)
-    best.cpu = Math.min(best.cpu, cpu / latencies.length)
+    rate = Math.max(rate, latencies.length / seconds)
   }
-  return best
+  return { rate }
 }
 
 /** Gives a table of what each contender serves when it is sent three times what it can. */
@@ -133,7 +130,7 @@ export async function measureOverload(workload, names, options) {
   return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n')
 }
 
-function rowOf(name, capacity, { sent, served, shed, failed, rate, cpu, peaks }) {
+function rowOf(name, capacity, { sent, served, shed, failed, rate, lateRate, peaks }) {
   const percent = (share) => `${Math.round(share * 100)}%`
   const spread = (times) => {
     const sorted = Float64Array.from(times).sort()
@@ -143,7 +140,7 @@ function rowOf(name, capacity, { sent, served, shed, failed, rate, cpu, peaks })
     Contender: name,
     'Capacity/s': Math.round(capacity.rate),
     'Served ÷ capacity': percent(rate / capacity.rate),
-    'The same, per CPU second': percent(capacity.cpu / cpu),
+    'In the second half': percent(lateRate / capacity.rate),
     Shed: percent(shed.length / sent),
     Failed: percent(failed / sent),
     'Served p50, p99 ms': spread(served),
