@@ -6,6 +6,7 @@ import { prepare, warmUp } from './measure.js'
 const TIMES_CAPACITY = 3
 const SECONDS = 20
 const CAPACITY_SECONDS = 2
+const RECOVERY_MS = 2000
 const MOST_CONNECTIONS = 8000
 /** A reply that takes longer is of no use to anyone, and does not count as served. */
 const PATIENCE_MS = 5000
@@ -100,14 +101,25 @@ async function flood({ process, requests }, rate) {
   }
 }
 
-/** The best of several rounds, since a capacity that is too low would flatter the result. */
-async function capacityOf({ process, requests }, amount, rounds) {
-  let rate = 0
+async function ratesOf({ process, requests }, amount, rounds) {
+  const rates = []
   for (let round = 0; round < rounds; round++) {
     const { latencies, seconds } = await load(process.url, requests, amount)
-    rate = Math.max(rate, latencies.length / seconds)
+    rates.push(latencies.length / seconds)
   }
-  return { rate }
+  return rates
+}
+
+const medianOf = (values) => Float64Array.from(values).sort()[Math.floor(values.length / 2)]
+
+/** Capacity is taken on both sides of the flood, since the machine's speed drifts meanwhile. */
+async function overload(contender, rounds) {
+  const amount = await warmUp(contender, CAPACITY_SECONDS)
+  const before = await ratesOf(contender, amount, rounds)
+  const flooded = await flood(contender, medianOf(before) * TIMES_CAPACITY)
+  await sleep(RECOVERY_MS)
+  const after = await ratesOf(contender, amount, rounds)
+  return { ...flooded, capacity: medianOf([...before, ...after]) }
 }
 
 /** Gives a table of what each contender serves when it is sent three times what it can. */
@@ -118,8 +130,7 @@ export async function measureOverload(workload, names, options) {
     for (let launch = 0; launch < options.launches; launch++) {
       contender.process = await contender.start()
       try {
-        const capacity = await capacityOf(contender, await warmUp(contender, CAPACITY_SECONDS), options.rounds)
-        rows.push(rowOf(name, capacity, await flood(contender, capacity.rate * TIMES_CAPACITY)))
+        rows.push(rowOf(name, await overload(contender, options.rounds)))
       } finally {
         await contender.process.stop()
       }
@@ -130,7 +141,7 @@ export async function measureOverload(workload, names, options) {
   return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n')
 }
 
-function rowOf(name, capacity, { sent, served, shed, failed, rate, lateRate, peaks }) {
+function rowOf(name, { capacity, sent, served, shed, failed, rate, lateRate, peaks }) {
   const percent = (share) => `${Math.round(share * 100)}%`
   const spread = (times) => {
     const sorted = Float64Array.from(times).sort()
@@ -138,9 +149,10 @@ function rowOf(name, capacity, { sent, served, shed, failed, rate, lateRate, pea
   }
   return {
     Contender: name,
-    'Capacity/s': Math.round(capacity.rate),
-    'Served ÷ capacity': percent(rate / capacity.rate),
-    'In the second half': percent(lateRate / capacity.rate),
+    'Capacity/s': Math.round(capacity),
+    'Sent ÷ capacity': (sent / SECONDS / capacity).toFixed(1),
+    'Served ÷ capacity': percent(rate / capacity),
+    'In the second half': percent(lateRate / capacity),
     Shed: percent(shed.length / sent),
     Failed: percent(failed / sent),
     'Served p50, p99 ms': spread(served),

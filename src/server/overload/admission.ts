@@ -15,7 +15,7 @@ const OVERLOADED = new WeftError('OVERLOADED', 'The gateway is overloaded. Try a
 // Each of these is a multiple of `lag`.
 
 /** How long a turn of the event loop should take. */
-const TURN = 1 / 200
+const TURN = 1 / 500
 /** Past this much of a turn, new requests wait for the next. */
 const LONGEST_TURN = 1 / 40
 /** The most that one turn adds to a wait, so that a single pause is no overload. */

@@ -1,9 +1,11 @@
 import type { LoopReading } from './loop-meter.ts'
 
 /** The loop is judged over the time of this many turns of the right length, so that one collection decides nothing. */
-const PERIOD = 5
+const PERIOD = 12
 /** Two periods in a row with turns this many times too long mean that the loop has more than it can do. One is a pause. */
-const FAR_TOO_LONG = 5
+const FAR_TOO_LONG = 12
+/** A loop that is busy for less of its time than this has too few requests, however long its turns are. */
+const AT_WORK = 0.97
 const MOST_SHRINKING = 0.25
 const GROWTH = 1.1
 /** For a loop that is mostly idle, because its requests wait for slow backends. */
@@ -58,7 +60,7 @@ export class RequestWindow {
     this.#wasFarTooLong = tooLongBy > FAR_TOO_LONG
     this.#calmPeriods = demand === 'none' ? this.#calmPeriods + 1 : 0
 
-    if (Number.isFinite(this.#size) ? tooLongBy > 1 : isOverwhelmed) {
+    if (Number.isFinite(this.#size) ? tooLongBy > 1 && busy > elapsed * AT_WORK : isOverwhelmed) {
       const hasTakenEffect = this.#running <= this.#size + 1
       return hasTakenEffect
         ? Math.min(this.#size, mostRunning) * Math.max(MOST_SHRINKING, tooLongBy ** -0.5)
