@@ -114,6 +114,18 @@ describe.each([
     expect(JSON.stringify(result)).not.toContain('secret')
   })
 
+  test("what a subgraph sends unasked takes the place of no other service's field", async () => {
+    const { query, reviews } = await shop()
+    const entity = { __typename: 'Product', rating: 3, id: '9', name: 'Mine', left: 0 }
+    reviews.answer = () => ({ data: { _entities: [entity, entity, entity] } })
+
+    const result = await query('{ products { id name rating left } }')
+
+    expect(result).toEqual({
+      data: { products: ['1', '2', '3'].map((id) => ({ id, name: `Product ${id}`, rating: 3, left: 4 })) },
+    })
+  })
+
   test("a subgraph's errors show no stack, address or unexpected exception, and set no status", async () => {
     const { post, reviews, logs } = await shop()
     const extensions = { code: 'BUSY', retryIn: 3, http: { status: 418 }, stacktrace: ['at secret'] }

@@ -15,6 +15,7 @@ import { literalValue } from '../../schema/scalars.ts'
 import type { Subgraph } from '../../schema/subgraphs/subgraph.ts'
 import type { Execution } from '../execution.ts'
 import { once } from '../streams/source.ts'
+import { dropUnasked } from './drop-unasked.ts'
 import { wrongEntityCount } from './fetched-field.ts'
 import { keyOf } from './shown-operation.ts'
 import { callSubgraph, dataOf } from './subgraph-call.ts'
@@ -85,7 +86,7 @@ export async function askSubgraph({ upstream, ownRootNames }: Subgraph, delegate
   // Equal calls share a result, and stitching writes into what it gets.
   const data = dataOf({ ...result, body: withoutFailures(result.body) }, upstream, rootKeys, execution)
   checkEntityCounts(delegated, data, upstream.name)
-  // It would trip over a field that it has not asked for.
+  dropUnasked(data, operation.selectionSet)
   return Object.fromEntries(rootKeys.map((key) => [key, property(data, key) ?? null]))
 }
 
