@@ -2,10 +2,10 @@ import type { IncomingMessage } from 'node:http'
 import { decodeText, decompress } from '../core/content.ts'
 import { DEADLINE_PASSED, type Deadline, HANG_UP } from '../core/deadline.ts'
 import { messageOf, WeftError } from '../core/errors.ts'
+import { heapHasRoomFor } from '../core/heap-room.ts'
 import { nestsDeeperThan, parseJson } from '../core/json.ts'
 import { type Limits, limitExceeded } from '../core/limits.ts'
 import type { Headers } from '../core/request.ts'
-import { heapHasRoomFor } from './heap-room.ts'
 
 export const NO_ROOM = new WeftError('OVERLOADED', 'The gateway has no memory for so large a body now.', {
   headers: { 'retry-after': '1' },

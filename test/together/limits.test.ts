@@ -11,6 +11,7 @@ const SCHEMA = `
   type Query {
     node(v: JSON): Node @rest(upstream: "api", path: "/node")
     size(bytes: Int!): Int @rest(upstream: "api", path: "/padded/\${args.bytes}")
+    swelling: [Node] @rest(upstream: "api", path: "/swelling")
     rows(count: Int!, keys: Int!): [Row] @rest(upstream: "api", path: "/rows", query: "\${args}")
     priced(first: Int): [Node] @rest(upstream: "api", path: "/none") @listSize(slicingArguments: ["first"])
   }
@@ -32,6 +33,7 @@ test('with 160 MB of heap, one process takes each default limit at its value, an
   const backend = await startBackend({
     '/node': { id: 1 },
     '/none': [],
+    '/swelling': () => reply(200, Buffer.from(`[${'{},'.repeat(5_000_000)}{}]`)),
     '/nodes': rowsFor((id) => ({ id })),
     '/rows': ({ query }) =>
       Array.from({ length: Number(query.get('count')) }, (_, n) => ({ key: n % query.get('keys') })),
@@ -95,4 +97,10 @@ test('with 160 MB of heap, one process takes each default limit at its value, an
   const { send, closed } = await bareSocket(url)
   send(`{"id":"1","type":"subscribe","payload":${swelling}}`)
   expect(await closed).toBe(1013)
+  const swollen = JSON.parse(await asked('{ swelling { id } node { id } }'))
+  expect([swollen.data, codesOf(swollen)]).toEqual([
+    { swelling: null, node: { id: 1 } },
+    ['swelling UPSTREAM_BAD_RESPONSE'],
+  ])
+  expect(swollen.errors[0].message).toContain('more JSON than there is memory for')
 })

@@ -1,12 +1,12 @@
 import type { IncomingMessage } from 'node:http'
 import { CloseCode, MessageType, makeServer, parseMessage } from 'graphql-ws'
 import type { WebSocket } from 'ws'
+import { heapHasRoomFor } from '../../core/heap-room.ts'
 import { nestsDeeperThan } from '../../core/json.ts'
 import { markIntegers, unmarkIntegers } from '../../core/marked-integers.ts'
 import { isFields, isMissing } from '../../core/values.ts'
 import type { Bff } from '../bff.ts'
 import { idIn } from '../graphql/params.ts'
-import { heapHasRoomFor } from '../heap-room.ts'
 import { SOCKET_HOOKS, SocketOperations } from './socket-operations.ts'
 
 const NORMAL_CLOSURE = 1000

@@ -1,5 +1,6 @@
 import { decodeText, decompress } from '../../core/content.ts'
 import { isJsonType, mediaTypeOf } from '../../core/headers.ts'
+import { heapHasRoomFor } from '../../core/heap-room.ts'
 import { parseJson, parseJsonExactly } from '../../core/json.ts'
 import { limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
@@ -38,7 +39,8 @@ function parse(upstream: string, call: Call, { status, headers, bytes }: RawRepl
   try {
     text = decodeText(bytes, headers)
     if (status < 300 && isPlainText(mediaTypeOf(headers), call)) return { status, headers, body: text, isText: true }
-    return { status, headers, body: (call.options.keepsDigits ? parseJsonExactly : parseJson)(text) }
+    const parseText = call.options.keepsDigits ? parseJsonExactly : parseJson
+    if (heapHasRoomFor(text)) return { status, headers, body: parseText(text) }
   } catch (error) {
     if (status >= 300) return { status, headers, body: text }
     if (text === undefined) throw badResponse(upstream, 'text in an unknown charset', error)
@@ -46,6 +48,8 @@ function parse(upstream: string, call: Call, { status, headers, bytes }: RawRepl
     const cause = `${bytes.length} bytes of ${mediaTypeOf(headers) || 'no declared type'} that are not JSON`
     throw badResponse(upstream, 'a body that is not JSON', cause)
   }
+  if (status >= 300) return { status, headers, body: undefined }
+  throw badResponse(upstream, 'more JSON than there is memory for', `${bytes.length} bytes`)
 }
 
 /** An HTML page with a 200 is a login or error page in front of the backend, not its answer, unless only that was asked for. */

@@ -8,13 +8,15 @@ const BYTES_PER_CONTAINER = 64
 const BYTES_PER_ITEM = 16
 
 /**
- * Whether the heap can take a client's text once that is parsed. `limits.body` alone does not see to that: JSON such as
- * `[{},{},…]` grows to twenty times its size, so a few bodies at once would end the process.
+ * Whether the heap can take a text once that is parsed. `limits.body` and `limits.reply` alone do not see to that: JSON
+ * such as `[{},{},…]` grows to twenty times its size, so a few bodies at once would end the process.
  */
 export function heapHasRoomFor(text: string): boolean {
   if (text.length < LARGE) return true
   const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics()
-  return used + parsedSizeOf(text) < limit * MOST_OF_THE_HEAP
+  const room = limit * MOST_OF_THE_HEAP - used
+  const fitsAtWorst = text.length * (1 + BYTES_PER_CONTAINER) < room
+  return fitsAtWorst || parsedSizeOf(text) < room
 }
 
 /** It errs upwards, since it also counts what stands in strings. */
