@@ -129,6 +129,25 @@ test('a body that would be lost in part is refused', async () => {
   expect(calls).toEqual([['Touch', { name: 'x' }]])
 })
 
+test('base64 that goes on after its padding is refused, and brings no memory of the gateway to light', async () => {
+  const { get, post, calls } = await transcoding(RULES)
+  const data = `YQ==${'A'.repeat(400)}`
+
+  expect(await detailOf(await post('/things/a', { data }))).toMatch(/^400 .*after its padding/)
+  expect(await detailOf(await get(`/things?data=${data}`))).toMatch(/^400 .*after its padding/)
+  expect(calls).toEqual([])
+})
+
+test('a 64-bit integer in quotes keeps its digits with a fraction of zero, or an exponent', async () => {
+  const { post, calls } = await transcoding(RULES)
+
+  await post('/things/a', { big: '-9007199254740993.0', ids: ['1.8446744073709551615e19', '90071992547409930E-1'] })
+  expect((await post('/things/a', { big: '9007199254740993.5' })).status).toBe(400)
+  expect(calls).toMatchObject([
+    ['Save', { big: '-9007199254740993', ids: ['18446744073709551615', '9007199254740993'] }],
+  ])
+})
+
 test('a reply is proto3 JSON with its default values, or the response_body', async () => {
   const { get, post } = await transcoding(RULES)
 

@@ -1,7 +1,7 @@
 import protobuf from 'protobufjs'
 import { ExactNumber } from '../../core/json.ts'
 import { type Fields, isFields, isMissing, mapFields } from '../../core/values.ts'
-import { ANY, hasOwnJsonForm, typeOfUrl, wrappedField } from './type-names.ts'
+import { ANY, extensionKey, hasOwnJsonForm, typeOfUrl, wrappedField } from './type-names.ts'
 
 // What Weft does to a request before protobufjs reads it as canonical JSON.
 
@@ -19,7 +19,7 @@ export function fitToMessage(type: protobuf.Type, value: unknown): unknown {
 
   const given = new Set<protobuf.Field>()
   const fitted = Object.entries(value).flatMap(([name, item]) => {
-    const field = type.fieldsArray.find(({ jsonName, protoName }) => jsonName === name || protoName === name)
+    const field = type.fieldsArray.find((one) => goesBy(one, name))
     if (item === undefined || (item === null && (field?.map || field?.repeated))) return []
     if (!field || item === null) return [[name, asJson(item)]]
     given.add(field)
@@ -29,6 +29,11 @@ export function fitToMessage(type: protobuf.Type, value: unknown): unknown {
   const lacking = type.fieldsArray.find((field) => field.required && !given.has(field))
   if (lacking) throw new Error(`${type.fullName}: missing required field: "${lacking.jsonName}"`)
   return Object.fromEntries(fitted)
+}
+
+/** It has every key that protobufjs takes for a field, or a value could get past the checks here. */
+function goesBy({ name, jsonName, protoName, declaringField }: protobuf.Field, key: string): boolean {
+  return declaringField ? key === extensionKey(declaringField) : key === jsonName || key === protoName || key === name
 }
 
 function fitToAny(root: protobuf.Root, any: Fields): unknown {
@@ -42,12 +47,35 @@ function fitToAny(root: protobuf.Root, any: Fields): unknown {
   return { '@type': url, value: fitToMessage(type, content.value) }
 }
 
-function fitToField({ resolvedType, type }: protobuf.Field, value: unknown): unknown {
+function fitToField(field: protobuf.Field, value: unknown): unknown {
+  const { resolvedType, type } = field
   if (resolvedType instanceof protobuf.Type) return fitToMessage(resolvedType, value)
   if (type === 'string' && (typeof value === 'number' || typeof value === 'boolean')) return String(value)
   if (type === 'bool' && (value === 'true' || value === 'false')) return value === 'true'
   if ((type === 'float' || type === 'double') && typeof value === 'number') return fitToFloat(type, value)
+  if (type === 'bytes' && typeof value === 'string') return checkPadding(field, value)
+  if (field.long && typeof value === 'string') return inPlainDigits(field, value)
   return asJson(value)
+}
+
+/** protobufjs makes room for all of the text and stops at its padding, so it would send whatever that memory last held. */
+function checkPadding({ fullName }: protobuf.Field, base64: string): string {
+  if (/=[^=]/.test(base64)) throw new Error(`${fullName}: base64 must not go on after its padding`)
+  return base64
+}
+
+const DECIMAL = /^([+-]?\d{1,40})(?:\.(\d{0,40}))?(?:e([+-]?\d{1,2}))?$/i
+
+/** protobufjs reads an integer with a point or an exponent as a double, which has too few digits. */
+function inPlainDigits({ fullName }: protobuf.Field, text: string): string {
+  const [, whole, fraction = '', exponent = '0'] = (/[.e]/i.test(text) && DECIMAL.exec(text)) || []
+  if (whole === undefined) return text
+  const digits = BigInt(whole + fraction)
+  const shift = Number(exponent) - fraction.length
+  const scale = 10n ** BigInt(Math.abs(shift))
+  if (shift >= 0) return String(digits * scale)
+  if (digits % scale !== 0n) throw new Error(`${fullName}: not an integer: "${text}"`)
+  return String(digits / scale)
 }
 
 function fitToFloat(type: 'float' | 'double', value: number): number | string {

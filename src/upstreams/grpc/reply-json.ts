@@ -1,7 +1,7 @@
 import protobuf from 'protobufjs'
 import protojson from 'protobufjs/ext/protojson.js'
 import { type Fields, setProperty } from '../../core/values.ts'
-import { ANY, hasOwnJsonForm, typeOfUrl, wrappedField } from './type-names.ts'
+import { ANY, extensionKey, hasOwnJsonForm, typeOfUrl, wrappedField } from './type-names.ts'
 
 // Decoded messages as proto3 JSON. protobufjs writes only the well-known types here: elsewhere it leaves out default
 // values, gives a float digits that it never had, and fails the whole message for an `Any` that it does not know.
@@ -106,10 +106,6 @@ function defaultOf(field: protobuf.Field, writing: Writing): unknown {
   // protobufjs takes a default for base64 where it looks like that.
   if (field.type === 'bytes') return Buffer.from(String(declared ?? ''), 'latin1').toString('base64')
   return valueToJson(field, field.typeDefault, writing)
-}
-
-function extensionKey({ parent, protoName }: protobuf.Field): string {
-  return `[${`${parent?.fullName}.${protoName}`.slice(1)}]`
 }
 
 /** Empty bytes may be an empty array. */

@@ -17,6 +17,11 @@ export function wrappedField(type: protobuf.Type): protobuf.Field | undefined {
   return WRAPPER_NAMES.has(type.fullName) ? type.fields.value : undefined
 }
 
+/** What JSON calls the extension that this field declares. */
+export function extensionKey({ parent, protoName }: protobuf.Field): string {
+  return `[${`${parent?.fullName}.${protoName}`.slice(1)}]`
+}
+
 /** The message or enum at exactly this path. `lookup` of protobufjs guesses, and remembers every name that it is asked. */
 export function typeAt(scope: protobuf.NamespaceBase, path: string): protobuf.Type | protobuf.Enum | undefined {
   let found: protobuf.ReflectionObject | null = scope
