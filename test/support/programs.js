@@ -8,6 +8,7 @@ export const PROGRAMS = {
   openssl: ['openssl'],
   'redis-server': ['redis-server'],
   'etcd-server': ['etcd'],
+  'protobuf-compiler': ['protoc'],
   prometheus: ['prometheus'],
   bsdutils: ['script'],
   chromium: ['chromium', 'chromium-browser', 'google-chrome'],

@@ -6,7 +6,7 @@ import { weft } from '../support/command.ts'
 import { codesOf, gatewayFor } from '../support/gateway.ts'
 import { startGrpcBackend } from '../support/grpc-backend.ts'
 import { problemsOfSchema, writeProject } from '../support/project.ts'
-import { compileProto, reflectionServiceOf } from './grpc-protos.ts'
+import { compileProto, hasProtoc, reflectionServiceOf } from './grpc-protos.ts'
 
 // An upstream that describes itself, from the config to the reply.
 
@@ -67,7 +67,7 @@ function compiledReflection() {
 
 const gatewayOver = (upstream, schema = SCHEMA) => gatewayFor(schema, {}, { config: { upstreams: { rpc: upstream } } })
 
-test('weft import prints the same by reflection as from the proto file', async () => {
+test.skipIf(!hasProtoc)('weft import prints the same by reflection as from the proto file', async () => {
   const { upstream, proto } = await startGrpcBackend(PROTO, {}, { reflection: compiledReflection() })
   const importOf = (rpc) => {
     const cwd = writeProject({ 'weft.yaml': { upstreams: { rpc }, bffs: { app: { port: 0 } } } })
@@ -85,7 +85,7 @@ describe.each([
   ["reflection with protoc's descriptors", compiledReflection],
   ['the reflection of grpc-js', () => true],
 ])('an upstream described by %s', (_source, reflectionOf) => {
-  test('serves its exposed rpcs and a binding', async () => {
+  test.skipIf(reflectionOf === compiledReflection && !hasProtoc)('serves its exposed rpcs and a binding', async () => {
     const { upstream, calls } = await startGrpcBackend(PROTO, HANDLERS, { reflection: reflectionOf() })
     const { query, url } = await gatewayOver({ ...upstream, expose: ['*'] })
     const shared = {

@@ -6,10 +6,10 @@ import { parseJson } from '../../src/core/json.ts'
 import { rpcsOfDescriptors } from '../../src/upstreams/grpc/reflection.ts'
 import { writeProject } from '../support/project.ts'
 import { seeded } from '../support/seeded.ts'
+import { DESCRIPTORS, EDITION_2023, EDITION_2024 } from './grpc-editions.ts'
 import {
   compileProto,
-  EDITION_2023,
-  EDITION_2024,
+  hasProtoc,
   MAP_KEYS,
   PROTO2,
   PROTO3,
@@ -24,7 +24,7 @@ const URL = 'type.googleapis.com/'
 /** The Echo rpc of a file, and the same message in Buf's library, which shares no code with protobufjs. */
 function echoOf(proto, source) {
   const folder = writeProject({ 't.proto': proto })
-  const set = compileProto(folder)
+  const set = DESCRIPTORS.get(proto) ?? compileProto(folder)
   const rpcs = source === 'files' ? rpcsInFolder(folder) : rpcsOfDescriptors(set.toString('base64'))
   const rpc = [...rpcs.values()].find(({ name }) => name.endsWith('/Echo'))
   const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, set))
@@ -99,7 +99,7 @@ function arbitraryThing() {
 }
 
 describe.each(['files', 'descriptors'])('with definitions from %s', (source) => {
-  test('generated messages mean the same as to an independent library, in both directions', () => {
+  test.skipIf(!hasProtoc)('generated messages mean the same as to an independent library, in both directions', () => {
     const { theirs, encode, decode } = echoOf(PROTO3, source)
 
     const agree = fc.property(arbitraryThing(), (thing) => {
@@ -110,7 +110,7 @@ describe.each(['files', 'descriptors'])('with definitions from %s', (source) => 
     fc.assert(agree, seeded(100))
   })
 
-  test('proto2 has presence, declared defaults, groups, closed enums and extensions', () => {
+  test.skipIf(!hasProtoc)('proto2 has presence, declared defaults, groups, closed enums and extensions', () => {
     const { theirs, encode, decode } = echoOf(PROTO2, source)
     const defaults = { size: 'LARGE', big: '9007199254740993', magic: 'YWIB/w==', far: '-Infinity', note: '', on: true }
     const set = { id: 0, plain: 0, loose: [1, 2], tight: ['SMALL'], second: 0, small: '0', '[t.extra_note]': 'x' }
@@ -171,6 +171,22 @@ describe('a request', () => {
     expect(echo({ value: undefined, values: null, struct: { a: undefined } })).toEqual({ ...echo({}), struct: {} })
   })
 
+  test.each([
+    { old_seal: 'YQ==YQ==' },
+    { oldSeal: 'YQ==YQ==' },
+    { '[more_seals]': ['YQ==YQ=='] },
+    { byName: { a: 'YQ==YQ==' } },
+    { any: { '@type': `${URL}google.protobuf.BytesValue`, value: 'YQ==YQ==' } },
+  ])('with base64 that goes on after its padding is refused, as %j too', (thing) => {
+    const rpc = rpcsOfProto(`syntax = "proto2"; import "google/protobuf/any.proto";
+      service S { rpc Get(M) returns (M); }
+      message M { optional bytes old_seal = 1 [json_name = "seal"]; map<string, bytes> by_name = 2;
+        optional google.protobuf.Any any = 3; extensions 9; }
+      extend M { repeated bytes more_seals = 9; }`).get('S/Get')
+
+    expect(() => rpc.message(thing, {})).toThrow('after its padding')
+  })
+
   test('keeps __proto__ as a key like any other', () => {
     const thing = JSON.parse('{"partByName":{"__proto__":{"weight":1}},"struct":{"__proto__":{"a":1}}}')
     const { partByName, struct } = echo(thing)
@@ -205,7 +221,7 @@ describe('a reply', () => {
     expect(echo({ constructor: 1, toString: 'a' })).toBe('{"constructor":1,"toString":"a","hasOwnProperty":false}')
   })
 
-  test('keeps the rest when an Any has an unknown type', () => {
+  test.skipIf(!hasProtoc)('keeps the rest when an Any has an unknown type', () => {
     const { theirs, decode } = echoOf(PROTO3, 'files')
     const anys = ['lost.Type', 'Part', 't.v1.Part'].map((type) => ({ typeUrl: URL + type, value: Uint8Array.of(8, 1) }))
 
@@ -219,7 +235,7 @@ describe('a reply', () => {
     })
   })
 
-  test('unpacks eight Anys inside each other, and no more', () => {
+  test.skipIf(!hasProtoc)('unpacks eight Anys inside each other, and no more', () => {
     const { theirs, decode } = echoOf(PROTO3, 'files')
     let bytes = theirs.encodeMessage({})
     for (let depth = 0; depth < 500; depth++)

@@ -9,8 +9,10 @@ import { formatProblem, Problems } from '../../src/core/problems.ts'
 import { httpRulesOf } from '../../src/upstreams/grpc/http-rules.ts'
 import { loadRpcs } from '../../src/upstreams/grpc/proto-files.ts'
 import { GOOGLE_PROTOS } from '../support/grpc-backend.ts'
+import { findProgram } from '../support/programs.js'
 import { ROOT, writeProject } from '../support/project.ts'
 
+export const hasProtoc = Boolean(findProgram('protobuf-compiler'))
 export const CORPUS = join(ROOT, '../shared/corpus/proto')
 export const hasCorpus = existsSync(CORPUS)
 /** Folder, entry file, and the count of rpcs with the imported ones. */
@@ -33,11 +35,11 @@ export function rpcsInFolder(folder, files = ['t.proto'], include = ['.']) {
 
 export const rpcsOfProto = (proto) => rpcsInFolder(writeProject({ 't.proto': proto }))
 
-/** The `FileDescriptorSet` that Google's compiler makes, with imports and comments. */
+/** The `FileDescriptorSet` that Google's compiler makes, with imports and comments. Debian's knows no editions. */
 export function compileProto(folder, entry = 't.proto') {
   const output = join(writeProject(), 'set.bin')
   const flags = [`-I${folder}`, `-I${GOOGLE_PROTOS}`, '--include_imports', '--include_source_info', `-o${output}`]
-  execFileSync(process.execPath, [join(ROOT, 'node_modules/protoc/protoc.cjs'), ...flags, entry], { stdio: 'pipe' })
+  execFileSync(findProgram('protobuf-compiler'), [...flags, entry], { stdio: 'pipe' })
   return readFileSync(output)
 }
 
@@ -218,34 +220,3 @@ message Thing {
   extensions 100 to 199;
 }
 extend Thing { optional string extra_note = 100; repeated int32 extra_list = 101; }`
-
-export const EDITION_2023 = `edition = "2023";
-package t;
-option features.field_presence = IMPLICIT;
-service New { rpc Echo(Thing) returns (Thing); }
-enum Size { option features.enum_type = CLOSED; SMALL = 1; LARGE = 2; }
-message Part { int32 weight = 1; }
-message Thing {
-  reserved gone;
-  reserved 99;
-  int32 implicit = 1;
-  int32 explicit = 2 [features.field_presence = EXPLICIT];
-  int32 id = 3 [features.field_presence = LEGACY_REQUIRED];
-  Size size = 4 [features.field_presence = EXPLICIT];
-  Part part = 5 [features.message_encoding = DELIMITED];
-  repeated int32 loose = 6 [features.repeated_field_encoding = EXPANDED];
-  repeated int32 tight = 7;
-}`
-
-export const EDITION_2024 = `edition = "2024";
-package t;
-import option "google/api/annotations.proto";
-option features.message_encoding = DELIMITED;
-service Newer { rpc Echo(Thing) returns (Thing) { option (google.api.http) = { get: "/things" }; } }
-local message Part { int32 weight = 1; }
-export message Thing {
-  int32 explicit = 1;
-  int32 counted = 2 [default = 3];
-  repeated Part parts = 3;
-  map<string, Part> part_by_name = 4;
-}`

@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
@@ -11,12 +12,12 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { askDescriptors, rpcsOfDescriptors } from '../../src/upstreams/grpc/reflection.ts'
 import { startGrpcBackend } from '../support/grpc-backend.ts'
 import { writeProject } from '../support/project.ts'
+import { compileImplicit2023, DESCRIPTORS, EDITION_2023, EDITION_2024 } from './grpc-editions.ts'
 import {
   CORPUS,
   compileProto,
-  EDITION_2023,
-  EDITION_2024,
   hasCorpus,
+  hasProtoc,
   outlineOf,
   PROTO2,
   PROTO3,
@@ -30,9 +31,8 @@ const reflect = async (url, headers = {}) => rpcsOfDescriptors(await askDescript
 const filesOf = (set) => fromBinary(FileDescriptorSetSchema, set).file
 const servicesOf = (files) => files.flatMap((file) => file.service.map(({ name }) => `${file.package}.${name}`))
 
-describe('a server that sends what protoc made', () => {
-  async function expectSameAsFiles(folder, entry, without = []) {
-    const set = compileProto(folder, entry)
+describe('a server that sends compiled descriptors', () => {
+  async function expectSameAsFiles(folder, entry, { set = compileProto(folder, entry), without = [] } = {}) {
     const server = createNiceServer()
     server.add(ServerReflectionService, ServerReflection(set, servicesOf(filesOf(set))))
     const port = await server.listen('127.0.0.1:0')
@@ -43,7 +43,7 @@ describe('a server that sends what protoc made', () => {
     return outline
   }
 
-  test('gives the rpcs of the proto3 file, with comments, options and HTTP rules', async () => {
+  test.skipIf(!hasProtoc)('gives the rpcs of the proto3 file, with comments, options and HTTP rules', async () => {
     const { rpcs } = await expectSameAsFiles(writeProject({ 't.proto': PROTO3 }), 't.proto')
 
     expect(rpcs['t.v1.Things/Echo']).toMatchObject({
@@ -53,17 +53,22 @@ describe('a server that sends what protoc made', () => {
     })
   })
 
+  test.skipIf(!hasProtoc)('gives the rpcs of the proto2 file', async () => {
+    await expectSameAsFiles(writeProject({ 't.proto': PROTO2 }), 't.proto')
+  })
+
   test.each([
-    ['proto2', PROTO2],
     ['edition 2023', EDITION_2023],
     ['edition 2024', EDITION_2024],
   ])('gives the rpcs of the %s file', async (_syntax, proto) => {
-    await expectSameAsFiles(writeProject({ 't.proto': proto }), 't.proto')
+    await expectSameAsFiles(writeProject({ 't.proto': proto }), 't.proto', { set: DESCRIPTORS.get(proto) })
   })
 
-  test.skipIf(!hasCorpus).each(PUBLIC_PROTOS)('gives the rpcs of the public files of %s', async (folder, entry) => {
+  test.skipIf(!hasCorpus || !hasProtoc).each(PUBLIC_PROTOS)('gives the rpcs of %s', async (folder, entry) => {
+    const text = readFileSync(join(CORPUS, folder, entry), 'utf8')
+    const set = /^edition/m.test(text) ? compileImplicit2023(text, entry) : undefined
     // etcd has a comment below a field. protoc gives it to that field, and protobufjs to none.
-    await expectSameAsFiles(join(CORPUS, folder), entry, folder === 'etcd' ? ['comment'] : [])
+    await expectSameAsFiles(join(CORPUS, folder), entry, { set, without: folder === 'etcd' ? ['comment'] : [] })
   })
 })
 
@@ -143,7 +148,7 @@ function oneAtATime(files, { services = servicesOf(files), unknown = () => UNKNO
   }
 }
 
-describe('a sloppy server', () => {
+describe.skipIf(!hasProtoc)('a sloppy server', () => {
   const SOURCES = {
     't.proto': `syntax = "proto3"; package t;
       import "gogo.proto"; import "lib/part.proto"; import "google/type/money.proto"; import "google/api/annotations.proto";

@@ -3,13 +3,13 @@ import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt'
 import { Metadata, status } from '@grpc/grpc-js'
 import fc from 'fast-check'
 import { createClient } from 'graphql-sse'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { readStatusDetails } from '../../src/upstreams/grpc/status-details.ts'
 import { gatewayFor } from '../support/gateway.ts'
 import { startGrpcBackend } from '../support/grpc-backend.ts'
 import { writeProject } from '../support/project.ts'
 import { seeded } from '../support/seeded.ts'
-import { compileProto, rpcsOfProto } from './grpc-protos.ts'
+import { compileProto, hasProtoc, rpcsOfProto } from './grpc-protos.ts'
 
 const PROTO = `syntax = "proto3"; package t;
 service S { rpc Get(M) returns (M); rpc Watch(M) returns (stream M); }
@@ -52,98 +52,100 @@ async function errorFor(code, trailer, options = {}) {
   return { ...errors[0].extensions, everything: JSON.stringify([errors, [...response.headers], logs]) }
 }
 
-test.each([
-  ['INVALID_ARGUMENT', 'BAD_USER_INPUT'],
-  ['ABORTED', 'CONFLICT'],
-])("the details of %s reach the client: Google's without an import, and the upstream's own", async (name, code) => {
-  const violations = typed('google.rpc.BadRequest', { fieldViolations: [{ field: 'n', description: 'too low' }] })
-  const retry = typed('google.rpc.RetryInfo', { retryDelay: '1.500s' })
+describe.skipIf(!hasProtoc)('with a status in the trailers', () => {
+  test.each([
+    ['INVALID_ARGUMENT', 'BAD_USER_INPUT'],
+    ['ABORTED', 'CONFLICT'],
+  ])("the details of %s reach the client: Google's without an import, and the upstream's own", async (name, code) => {
+    const violations = typed('google.rpc.BadRequest', { fieldViolations: [{ field: 'n', description: 'too low' }] })
+    const retry = typed('google.rpc.RetryInfo', { retryDelay: '1.500s' })
 
-  expect(await errorFor(status[name], encodeStatus([violations, retry, SOLD_OUT]))).toMatchObject({
-    code,
-    details: { status: name, message: 'no', details: [violations, retry, SOLD_OUT] },
+    expect(await errorFor(status[name], encodeStatus([violations, retry, SOLD_OUT]))).toMatchObject({
+      code,
+      details: { status: name, message: 'no', details: [violations, retry, SOLD_OUT] },
+    })
   })
-})
 
-test.each([
-  ['UNAUTHENTICATED', { code: 'UNAUTHENTICATED' }],
-  ['PERMISSION_DENIED', { code: 'FORBIDDEN' }],
-  ['NOT_FOUND', { code: 'NOT_FOUND' }],
-  ['RESOURCE_EXHAUSTED', { code: 'RATE_LIMITED', retryAfter: '2' }],
-])('the details of %s reach the client without its message', async (name, extensions) => {
-  const retry = typed('google.rpc.RetryInfo', { retryDelay: '1.200s' })
-  const trailer = encodeStatus([SOLD_OUT, STACK, retry])
-  const { query } = await gatewayWith({ Get: () => Promise.reject(failure(status[name], trailer)) })
+  test.each([
+    ['UNAUTHENTICATED', { code: 'UNAUTHENTICATED' }],
+    ['PERMISSION_DENIED', { code: 'FORBIDDEN' }],
+    ['NOT_FOUND', { code: 'NOT_FOUND' }],
+    ['RESOURCE_EXHAUSTED', { code: 'RATE_LIMITED', retryAfter: '2' }],
+  ])('the details of %s reach the client without its message', async (name, extensions) => {
+    const retry = typed('google.rpc.RetryInfo', { retryDelay: '1.200s' })
+    const trailer = encodeStatus([SOLD_OUT, STACK, retry])
+    const { query } = await gatewayWith({ Get: () => Promise.reject(failure(status[name], trailer)) })
 
-  const { errors } = await query('mutation { set }')
-  expect(errors[0].extensions).toEqual({ ...extensions, details: { status: name, details: [SOLD_OUT, retry] } })
-})
-
-test('the details of a server error stay behind', async () => {
-  const error = await errorFor(status.INTERNAL, encodeStatus([SOLD_OUT]))
-
-  expect([error.code, error.details]).toEqual(['UPSTREAM_ERROR', undefined])
-})
-
-test('a stack reaches no client: not nested, not in an unknown type, and not as a header', async () => {
-  const nested = typed('google.rpc.Status', { code: 13, message: 'inner', details: [STACK] })
-  const trailer = encodeStatus([STACK, nested, typed('t.Private', { note: 'at server.go:7' })])
-  const options = { returnHeaders: ['grpc-status-details-bin'] }
-  const { details, everything } = await errorFor(status.INVALID_ARGUMENT, trailer, options)
-
-  expect(details.details).toEqual([{ ...nested, details: [typed('google.rpc.DebugInfo')] }, typed('t.Private')])
-  expect(everything).not.toMatch(/server\.go|details-bin/)
-})
-
-test("a detail that repeats the upstream's key is shown without it", async () => {
-  vi.stubEnv('RPC_KEY', 'a-secret-of-some-length')
-  onTestFinished(() => vi.unstubAllEnvs())
-  const trailer = encodeStatus([typed('google.rpc.ErrorInfo', { metadata: { key: 'a-secret-of-some-length' } })])
-  const error = await errorFor(status.INVALID_ARGUMENT, trailer, { headers: { 'x-key': '${env.RPC_KEY}' } })
-
-  expect(error.details.details).toHaveLength(1)
-  expect(error.everything).not.toContain('a-secret')
-})
-
-test.each([
-  ['only a stack', () => encodeStatus([STACK])],
-  ['no bytes', () => Buffer.alloc(0)],
-  ['cut short', () => encodeStatus([SOLD_OUT]).subarray(0, -3)],
-  ['text', () => Buffer.from('{"not":"protobuf"}')],
-])('details that are %s leave the error as it is without them', async (_what, trailer) => {
-  const { code, details } = await errorFor(status.INVALID_ARGUMENT, trailer())
-
-  expect([code, details]).toEqual(['BAD_USER_INPUT', { status: 'INVALID_ARGUMENT', message: 'no' }])
-})
-
-test('a damaged byte never throws, and spares the details before it', () => {
-  const { root } = rpcsOfProto(PROTO).get('t.S/Get').method
-  const whole = encodeStatus([SOLD_OUT, SOLD_OUT])
-
-  // The last eight bytes are the second detail's number.
-  const survives = fc.property(fc.nat(whole.length - 1), fc.nat(255), (index, byte) => {
-    const details = readStatusDetails(root, whole.with(index, byte))
-    if (index >= whole.length - 8) expect(details[0]).toEqual(SOLD_OUT)
-    else expect(details.length).toBeLessThanOrEqual(2)
+    const { errors } = await query('mutation { set }')
+    expect(errors[0].extensions).toEqual({ ...extensions, details: { status: name, details: [SOLD_OUT, retry] } })
   })
-  fc.assert(survives, seeded(300))
-})
 
-test.each([0, 1])('a stream that fails after %i messages has the details too', async (count) => {
-  const error = failure(status.FAILED_PRECONDITION, encodeStatus([SOLD_OUT, STACK]))
-  function Watch(_request, call) {
-    if (count > 0) call.write({ n: 1 })
-    call.emit('error', error)
-    return new Promise(() => {})
-  }
-  const { url } = await gatewayWith({ Watch })
-  const client = createClient({ url: `${url}/graphql`, retryAttempts: 0 })
-  const results = []
-  for await (const result of client.iterate({ query: 'subscription { watch }' })) results.push(result)
+  test('the details of a server error stay behind', async () => {
+    const error = await errorFor(status.INTERNAL, encodeStatus([SOLD_OUT]))
 
-  expect(results).toHaveLength(count + 1)
-  expect(results.at(-1).errors[0].extensions).toEqual({
-    code: 'BAD_USER_INPUT',
-    details: { status: 'FAILED_PRECONDITION', message: 'no', details: [SOLD_OUT] },
+    expect([error.code, error.details]).toEqual(['UPSTREAM_ERROR', undefined])
+  })
+
+  test('a stack reaches no client: not nested, not in an unknown type, and not as a header', async () => {
+    const nested = typed('google.rpc.Status', { code: 13, message: 'inner', details: [STACK] })
+    const trailer = encodeStatus([STACK, nested, typed('t.Private', { note: 'at server.go:7' })])
+    const options = { returnHeaders: ['grpc-status-details-bin'] }
+    const { details, everything } = await errorFor(status.INVALID_ARGUMENT, trailer, options)
+
+    expect(details.details).toEqual([{ ...nested, details: [typed('google.rpc.DebugInfo')] }, typed('t.Private')])
+    expect(everything).not.toMatch(/server\.go|details-bin/)
+  })
+
+  test("a detail that repeats the upstream's key is shown without it", async () => {
+    vi.stubEnv('RPC_KEY', 'a-secret-of-some-length')
+    onTestFinished(() => vi.unstubAllEnvs())
+    const trailer = encodeStatus([typed('google.rpc.ErrorInfo', { metadata: { key: 'a-secret-of-some-length' } })])
+    const error = await errorFor(status.INVALID_ARGUMENT, trailer, { headers: { 'x-key': '${env.RPC_KEY}' } })
+
+    expect(error.details.details).toHaveLength(1)
+    expect(error.everything).not.toContain('a-secret')
+  })
+
+  test.each([
+    ['only a stack', () => encodeStatus([STACK])],
+    ['no bytes', () => Buffer.alloc(0)],
+    ['cut short', () => encodeStatus([SOLD_OUT]).subarray(0, -3)],
+    ['text', () => Buffer.from('{"not":"protobuf"}')],
+  ])('details that are %s leave the error as it is without them', async (_what, trailer) => {
+    const { code, details } = await errorFor(status.INVALID_ARGUMENT, trailer())
+
+    expect([code, details]).toEqual(['BAD_USER_INPUT', { status: 'INVALID_ARGUMENT', message: 'no' }])
+  })
+
+  test('a damaged byte never throws, and spares the details before it', () => {
+    const { root } = rpcsOfProto(PROTO).get('t.S/Get').method
+    const whole = encodeStatus([SOLD_OUT, SOLD_OUT])
+
+    // The last eight bytes are the second detail's number.
+    const survives = fc.property(fc.nat(whole.length - 1), fc.nat(255), (index, byte) => {
+      const details = readStatusDetails(root, whole.with(index, byte))
+      if (index >= whole.length - 8) expect(details[0]).toEqual(SOLD_OUT)
+      else expect(details.length).toBeLessThanOrEqual(2)
+    })
+    fc.assert(survives, seeded(300))
+  })
+
+  test.each([0, 1])('a stream that fails after %i messages has the details too', async (count) => {
+    const error = failure(status.FAILED_PRECONDITION, encodeStatus([SOLD_OUT, STACK]))
+    function Watch(_request, call) {
+      if (count > 0) call.write({ n: 1 })
+      call.emit('error', error)
+      return new Promise(() => {})
+    }
+    const { url } = await gatewayWith({ Watch })
+    const client = createClient({ url: `${url}/graphql`, retryAttempts: 0 })
+    const results = []
+    for await (const result of client.iterate({ query: 'subscription { watch }' })) results.push(result)
+
+    expect(results).toHaveLength(count + 1)
+    expect(results.at(-1).errors[0].extensions).toEqual({
+      code: 'BAD_USER_INPUT',
+      details: { status: 'FAILED_PRECONDITION', message: 'no', details: [SOLD_OUT] },
+    })
   })
 })
