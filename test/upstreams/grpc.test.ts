@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
+import { constants, createServer as createHttp2Server } from 'node:http2'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { Metadata, status } from '@grpc/grpc-js'
@@ -140,6 +141,93 @@ test('a write is sent once', async () => {
 
   expect(codesOf(await query('mutation { write }'))).toEqual(['write UPSTREAM_UNAVAILABLE'])
   expect(rpc.calls).toHaveLength(1)
+})
+
+describe('a write that a server turns away unread', () => {
+  /** `turnAway` gives true for a stream that it has dealt with. Any other is an rpc that is served. */
+  async function startServer(turnAway) {
+    const counts = { streams: 0, served: 0 }
+    const server = createHttp2Server().on('stream', (stream) => {
+      stream.on('error', () => {}).resume()
+      if (turnAway(stream, ++counts.streams)) return
+      counts.served++
+      stream.respond({ 'content-type': 'application/grpc' }, { waitForTrailers: true })
+      stream.on('wantTrailers', () => stream.sendTrailers({ 'grpc-status': '0' })).end(Buffer.alloc(5))
+    })
+    server.on('session', (session) => onTestFinished(() => session.destroy()))
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    onTestFinished(() => void server.close())
+    return { url: `http://127.0.0.1:${server.address().port}`, counts }
+  }
+  const refuse = (stream) => stream.close(constants.NGHTTP2_REFUSED_STREAM) ?? true
+  const goAway = (stream) => stream.session.goaway(constants.NGHTTP2_NO_ERROR, stream.id - 2) ?? true
+  const write = async ({ query }) => codesOf(await query('mutation { write }'))
+
+  test.each([
+    ['REFUSED_STREAM', refuse],
+    ['GOAWAY', goAway],
+  ])('by %s is served all the same, once', async (_how, turnAway) => {
+    const { url, counts } = await startServer((stream, count) => count === 2 && turnAway(stream))
+    const gateway = await gatewayWith({}, { grpc: url })
+
+    expect([await write(gateway), await write(gateway)]).toEqual([[], []])
+    expect(counts).toEqual({ streams: 3, served: 2 })
+  })
+
+  test('twice goes to another host', async () => {
+    const [refusing, other] = [await startServer(refuse), await startServer(() => false)]
+
+    expect(await write(await gatewayWith({}, { grpc: [refusing.url, other.url] }))).toEqual([])
+    expect([refusing.counts.streams, other.counts.served]).toEqual([2, 1])
+  })
+
+  test('is not sent again where the server may have read it', async () => {
+    const dropAll = (stream) => stream.session.destroy() ?? true
+    const { url, counts } = await startServer(dropAll)
+
+    expect(await write(await gatewayWith({}, { grpc: url }))).toHaveLength(1)
+    expect(counts.streams).toBe(1)
+  })
+})
+
+describe("a server's pushback", () => {
+  const pushBack = (pause) => () => {
+    const metadata = Metadata.fromHttp2Headers({ 'grpc-retry-pushback-ms': pause })
+    return Promise.reject({ code: status.UNAVAILABLE, metadata })
+  }
+
+  test.each(['-1', 'never', '60000'])('of %s leaves no retry', async (pause) => {
+    const { query, rpc } = await gatewayWith({ Echo: pushBack(pause) })
+
+    expect(codesOf(await query(ECHO))).toEqual(['echo UPSTREAM_UNAVAILABLE'])
+    expect(rpc.calls).toHaveLength(1)
+  })
+
+  test('is waited out', async () => {
+    const times = []
+    const Echo = () => (times.push(performance.now()) === 1 ? pushBack('100')() : { rank: 1 })
+    const { query } = await gatewayWith({ Echo })
+
+    expect((await query(ECHO)).data.echo.rank).toBe(1)
+    expect(times[1] - times[0]).toBeGreaterThan(90)
+  })
+})
+
+test('a binary header keeps each of its values, and must be base64', async () => {
+  const seen = []
+  const Echo = (_thing, { metadata }) => seen.push(metadata.get('x-seal-bin').map((bytes) => [...bytes])) && {}
+  const { query } = await gatewayWith({ Echo }, { forwardHeaders: ['x-seal-bin'] })
+
+  await query(ECHO, {}, { 'x-seal-bin': 'AQ==, Ag,AwQ' })
+  expect(codesOf(await query(ECHO, {}, { 'x-seal-bin': 'a seal!' }))).toEqual(['echo BAD_USER_INPUT'])
+  expect(seen).toEqual([[[1], [2], [3, 4]]])
+})
+
+test('a header that HTTP/2 forbids fails the call at once', async () => {
+  const { query, rpc } = await gatewayWith({ Echo: () => ({}) }, { forwardHeaders: ['http2-settings'] })
+
+  expect(codesOf(await query(ECHO, {}, { 'http2-settings': 'AA' }))).toEqual(['echo BAD_USER_INPUT'])
+  expect(rpc.calls).toEqual([])
 })
 
 test('the header rules apply to metadata', async () => {

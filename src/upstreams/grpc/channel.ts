@@ -19,10 +19,9 @@ export class Channel {
       'grpc.default_authority': withPort(hostname),
       ...(isSecure && serverName && { 'grpc.ssl_target_name_override': serverName }),
       'grpc.max_receive_message_length': largestReply,
-      // Weft's own layers retry, and know which calls are writes.
-      'grpc.enable_retries': 0,
       // Without a pool of its own, a new channel would get the silent connection that it is meant to replace.
       'grpc.use_local_subchannel_pool': 1,
+      // With no policy from there, grpc-js repeats only an rpc that no server has read. Weft's layers do all other retries.
       'grpc.service_config_disable_resolution': 1,
       'grpc.enable_http_proxy': 0,
       'grpc.enable_channelz': 0,

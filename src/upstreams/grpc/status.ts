@@ -3,6 +3,7 @@ import { type Limits, limitExceeded } from '../../core/limits.ts'
 import type { Headers } from '../../core/request.ts'
 import type { Result } from '../call.ts'
 import { markUnsent, timedOut, unreachable } from '../failures.ts'
+import { notePushback } from '../layers/retry.ts'
 import type { Rpc } from './rpc.ts'
 import { DETAILS_TRAILER, readStatusDetails, retryAfterOf } from './status-details.ts'
 
@@ -24,8 +25,11 @@ const HTTP_STATUS: Partial<Record<Status, number>> = {
 const REPLY_TOO_LARGE =
   /^Received message (larger than max \(\d+ vs (\d+)\)|that decompresses to a size larger than (\d+))/
 
-/** What grpc-js says of an rpc that it had no connection for. */
-const NO_CONNECTION = /^(No connection established|Name resolution failed)/
+/** What grpc-js says of an rpc that it had no connection for, or that HTTP/2 turned away unread. */
+const NEVER_READ = /^(No connection established|Name resolution failed|Stream refused by server)/
+
+/** How long a server wants to be left alone. By gRFC A6, all but a count of milliseconds means for good. */
+const PUSHBACK_TRAILER = 'grpc-retry-pushback-ms'
 
 /** The result of an rpc that did not end in `OK`. It throws where the status means that there was no answer. */
 export function resultOfStatus(
@@ -38,7 +42,9 @@ export function resultOfStatus(
   const { code, details: message, metadata } = error
   // A server's own status comes with headers, and may repeat what its own client said of a third party.
   const isLocal = Object.keys(headers).length === 0 && Object.keys(metadata.getMap()).length === 0
-  if (isLocal && NO_CONNECTION.test(message)) markUnsent(error)
+  if (isLocal && NEVER_READ.test(message)) markUnsent(error)
+  const [pushback] = metadata.get(PUSHBACK_TRAILER)
+  if (pushback !== undefined) notePushback(error, /^\d+$/.test(String(pushback)) ? Number(pushback) : Infinity)
   // A server that is shut down by force resets its streams, which reads as `CANCELLED`.
   if (code === Status.UNAVAILABLE || (isLocal && code === Status.CANCELLED)) throw unreachable(upstream, error)
   if (code === Status.DEADLINE_EXCEEDED) throw timedOut(upstream)

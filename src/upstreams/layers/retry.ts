@@ -9,6 +9,13 @@ import { RetryBudget } from './retry-budget.ts'
 const BACKEND_WAS_AWAY = new Set([502, 503, 504])
 const FIRST_PAUSE_MS = 20
 
+const pushbacks = new WeakMap<object, number>()
+
+/** Notes the pause, in milliseconds, that a backend has asked for before a call which failed with this cause is retried. */
+export function notePushback(cause: Error, pause: number): void {
+  pushbacks.set(cause, pause)
+}
+
 /** Tries a read again after a connection error, or a status that says the backend was not there. */
 export function retry(retries: number): CallLayer | undefined {
   if (retries === 0) return undefined
@@ -17,11 +24,11 @@ export function retry(retries: number): CallLayer | undefined {
   function attempt(call: Call, next: Handler<Call, Outcome<Result>>, tries: number): Outcome<Result> {
     const final = new Outcome<Result>()
     next(call).whenSettled((outcome) => {
-      const isRetried = isWorthAnotherTry(outcome) && tries < retries && budget.withdraw(performance.now())
-      if (!isRetried) return final.follow(outcome)
+      const delay = isWorthAnotherTry(outcome) && tries < retries ? delayAfter(outcome, call, tries) : undefined
+      if (delay === undefined || !budget.withdraw(performance.now())) return final.follow(outcome)
       // A proxied body that nobody reads would block its connection.
       if (!outcome.hasFailed && outcome.value.body instanceof Readable) outcome.value.body.destroy()
-      void pause(call, tries).then(() => final.follow(attempt(call, next, tries + 1)))
+      void pause(call, delay).then(() => final.follow(attempt(call, next, tries + 1)))
     })
     return final
   }
@@ -36,9 +43,14 @@ function isWorthAnotherTry(outcome: Outcome<Result>): boolean {
   return outcome.hasFailed ? outcome.error instanceof ConnectionError : BACKEND_WAS_AWAY.has(outcome.value.status)
 }
 
-/** It is random, so that calls which failed together do not come back together. A cancellation cuts it short. */
-async function pause({ cancellation }: Call, tries: number): Promise<void> {
-  await sleep(Math.random() * FIRST_PAUSE_MS * 2 ** tries, undefined, { signal: cancellation.signal }).catch(
-    () => undefined,
-  )
+/** Ours is random, so that calls which failed together do not come back together. A backend's may leave no time to try. */
+function delayAfter({ error }: Outcome<Result>, { endsAt }: Call, tries: number): number | undefined {
+  const asked = error instanceof ConnectionError ? pushbacks.get(error.cause as object) : undefined
+  if (asked === undefined) return Math.random() * FIRST_PAUSE_MS * 2 ** tries
+  return performance.now() + asked < endsAt ? asked : undefined
+}
+
+/** A cancellation cuts it short. */
+async function pause({ cancellation }: Call, delay: number): Promise<void> {
+  await sleep(delay, undefined, { signal: cancellation.signal }).catch(() => undefined)
 }
