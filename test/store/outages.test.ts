@@ -46,6 +46,18 @@ async function expectSharedLimit(replicas, sub) {
   expect(counts).toEqual({ 200: 5, 429: 7 })
 }
 
+/** The nodes that a gateway does not ask for news, and so may have no command under way on. */
+async function withoutSharedKeys(nodes) {
+  const keys = ['weft:v1:log:invalidations', 'weft:{records}:meta']
+  const holdsOne = ({ command }) =>
+    Promise.any(keys.map((key) => command('exists', key))).then(
+      () => true,
+      () => false,
+    )
+  const holding = await Promise.all(nodes.map(holdsOne))
+  return nodes.filter((_, at) => !holding[at])
+}
+
 describe.skipIf(!hasRedis)('when Redis fails', () => {
   test('stopped, started and frozen under load, no request fails, it is found again, and every key has an expiry', async () => {
     const redis = await startRedis()
@@ -92,9 +104,16 @@ describe.skipIf(!hasRedis)('when Redis fails', () => {
     expect(await replica.command('keys', '*limit*after*')).toHaveLength(1)
   })
 
-  test('with one node of a cluster frozen under load, no request fails', async () => {
+  test('a cluster that drops its scripts or an idle connection stays up, and no request fails with a node frozen', async () => {
     const { nodes, store } = await startCluster()
     const replicas = await replicasOf(await storeProject(store, LIMITS), 2)
+    const others = await withoutSharedKeys(nodes)
+    for (const sub of ['a', 'b', 'c', 'd', 'e', 'f']) {
+      for (const { command } of nodes) await command('script', 'flush')
+      for (const { command } of others) await command('client', 'kill', 'type', 'normal')
+      await expectSharedLimit(replicas, sub)
+    }
+    expect(replicas.flatMap(({ logs }) => logs).filter(({ msg }) => msg === 'store down')).toEqual([])
     const stopLoad = underLoad(replicas)
 
     nodes[1].freeze()

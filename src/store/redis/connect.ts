@@ -12,7 +12,7 @@ const SENTINEL_PORT = 26_379
 const never = (): null => null
 
 /**
- * No command waits for a connection or is sent twice, and a client that has lost its connection is thrown away. A new
+ * No command waits for a client to connect or is sent twice, and a client that has lost its connection is thrown away. A new
  * one finds the master or the slots afresh, which is one way back for every kind of failure.
  */
 const WITHOUT_PATIENCE = {
@@ -40,7 +40,8 @@ function clientFor({ url = '', cluster, sentinels, name, password }: StoreOption
       nodes.map(({ host, port }) => ({ host, port })),
       {
         redisOptions: { username, password, tls: tls && {}, ...common },
-        enableOfflineQueue: false,
+        // A node's connection is made on need, as for a new master. Without this, all but its first command fail meanwhile.
+        enableOfflineQueue: true,
         clusterRetryStrategy: never,
         retryDelayOnFailover: 0,
         retryDelayOnClusterDown: 0,
