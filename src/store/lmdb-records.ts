@@ -51,14 +51,14 @@ export class LmdbRecords implements Records {
         return step(database)
       })
     } catch (error) {
-      throw unavailable('written', error)
+      return failWrite(error)
     }
   }
 
   async removeBetween(start: string, end: string): Promise<void> {
     const database = await this.#open()
     if (database.get(FORMAT_KEY) !== FORMAT) return
-    await Promise.all([...database.getKeys({ start, end })].map((key) => database.remove(key)))
+    await Promise.all([...database.getKeys({ start, end })].map((key) => database.remove(key))).catch(failWrite)
   }
 
   async close(): Promise<void> {
@@ -88,11 +88,20 @@ async function openDatabase(path: string | undefined): Promise<Database> {
     noSubdir: path === undefined,
     encoding: 'json',
     overlappingSync: false,
+    // Such a batch has a promise that nobody is given, so a commit that fails would end the process.
+    eventTurnBatching: false,
   })
   const format = database.get(FORMAT_KEY) ?? FORMAT
   if (format === FORMAT) return database
   await database.close()
   throw new Error(laterFormat(format))
+}
+
+/** lmdb gives the cause of a failed commit as a second promise, which must be caught, and may never settle. */
+async function failWrite(error: unknown): Promise<never> {
+  const { commitError } = error as { commitError?: Promise<never> }
+  const cause: unknown = await Promise.race([commitError, undefined]).catch((reason: unknown) => reason)
+  throw unavailable('written', cause ?? error)
 }
 
 function unavailable(verb: string, cause: unknown): WeftError {

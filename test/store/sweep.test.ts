@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { lmdbExpiring } from '../../src/store/lmdb-expiring.ts'
 import { LmdbRecords } from '../../src/store/lmdb-records.ts'
+import { start } from '../support/command.ts'
 import { writeProject } from '../support/project.ts'
 
 function open() {
@@ -40,3 +41,25 @@ test('a full store refuses more, lets a record be replaced, and has room again o
   pass(2000)
   expect(await expiring.set('login/b', record)).toBe(true)
 })
+
+test.skipIf(process.platform === 'win32')(
+  'a disk that is full fails the write with its cause, and not the process',
+  async () => {
+    const code = `import { createJiti } from 'jiti'
+    const { LmdbRecords } = await createJiti(process.cwd() + '/', { fsCache: false }).import('./src/store/lmdb-records.ts')
+    const records = new LmdbRecords(${JSON.stringify(writeProject())})
+    const write = (text) => records.write(new Map([['a/b', text]])).catch((error) => error.message)
+    console.log(JSON.stringify([await write('x'), await write('x'.repeat(2e6)), await write('y'), await records.get('a/b')]))
+    await records.close()`
+    const limited = ['-c', 'ulimit -f 1000 && exec "$@"', 'sh', process.execPath, '--input-type=module', '-e', code]
+    const { code: exitCode, stdout, stderr } = await start('sh', limited).exited
+
+    expect(exitCode, stderr).toBe(0)
+    expect(JSON.parse(stdout)).toEqual([
+      true,
+      expect.stringMatching(/^The store cannot be written: (?!Commit failed)/),
+      true,
+      'y',
+    ])
+  },
+)
