@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFil
 import { dirname, join } from 'node:path'
 import jsonServer from 'json-server'
 import { expect, onTestFinished, test } from 'vitest'
+import { referenceOf } from '../scripts/reference.mjs'
 import { configJsonSchema } from '../src/gateway/config/json-schema.ts'
 import { WEFT_DIRECTIVES } from '../src/schema/built-ins.ts'
 import { startBackend } from './support/backend.ts'
@@ -151,7 +152,7 @@ test('the program in docs/code.md runs its filter and its resolver', async () =>
   expect(shipping.calls).toEqual(['GET /eta?order=1'])
 })
 
-test('the manual names every config key, directive and directive argument', () => {
+test('the manual names every config key, directive and directive argument, and the reference describes every key', () => {
   const manual = PAGES.filter((page) => page !== 'docs/reference.md')
     .map(read)
     .join('\n')
@@ -165,6 +166,8 @@ test('the manual names every config key, directive and directive argument', () =
   ])
 
   expect([...keysOf(configJsonSchema()), ...directives].filter((name) => !manual.includes(name))).toEqual([])
+  const rows = referenceOf(configJsonSchema()).match(/^\| `.*/gm)
+  expect(rows.filter((row) => /\| +\|$/.test(row))).toEqual([])
 })
 
 test('the service in docs/services.md is published as shown, beside the one in a file', async () => {

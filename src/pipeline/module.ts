@@ -25,7 +25,7 @@ export const userModule = filterKind({
   options: section({
     path: text().describe('A TypeScript or JavaScript file whose default export is made with defineFilter.'),
     options: freeForm(z.unknown()).default({}).describe('Passed to the filter as they are.'),
-  }),
+  }).describe('Runs a filter of your own.'),
   refusesWith: [401, 403],
   async create({ path, options }, { site }) {
     const module = await importUserModule(path, site.at('path'))

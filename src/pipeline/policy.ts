@@ -11,7 +11,11 @@ export const policy = filterKind({
     const rule = findPolicy(name, policies, site)
     const layer: RequestLayer = async (request, next) => {
       const refused = refusal(rule, request.identity)
-      return refused ? errorReply(refused, request) : next(request)
+      if (!refused) return next(request)
+      const reply = errorReply(refused, request)
+      // RFC 6750, section 3.1, has this one code for a token that lacks any privilege.
+      if (request.token !== undefined) reply.headers['www-authenticate'] ??= 'Bearer error="insufficient_scope"'
+      return reply
     }
     return { layer, needsIdentity: true }
   },

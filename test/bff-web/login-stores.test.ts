@@ -72,6 +72,22 @@ describe.skipIf(!hasRedis)('on two gateways', () => {
     await soon(async () => expect(await users()).toEqual(['ada', 'ada']))
   })
 
+  test('a back-channel logout that cannot be stored is a 400 and is logged, and can be sent again', async () => {
+    const { browser, issuer, url, get, redis, logs } = await replicas()
+    const cookie = await browser.logIn()
+    await (await issuer.provider.Client.find('web')).backchannelLogout('ada')
+    const deliver = () => get('/auth/backchannel-logout', { method: 'POST', body: issuer.sent[0].body })
+
+    redis.freeze()
+    const failed = await deliver()
+    redis.thaw()
+
+    expect([failed.status, (await failed.json()).error]).toEqual([400, 'temporarily_unavailable'])
+    expect(logs).toContainEqual(expect.objectContaining({ msg: 'back-channel logout failed' }))
+    await soon(async () => expect((await deliver()).status).toBe(200))
+    expect(await whoIs(url, cookie)).toBe(ENDED)
+  })
+
   test('tokens that arrive during a short outage are not lost', async () => {
     const { browser, issuer, urls, redis } = await replicas()
     const cookie = await browser.logIn()

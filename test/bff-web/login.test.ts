@@ -260,8 +260,8 @@ test('back-channel logout ends one session or all of a user, and only for a vali
   const users = () => Promise.all(cookies.map((cookie) => whoIs(url, cookie)))
   const events = { 'http://schemas.openid.net/event/backchannel-logout': {} }
   const iat = Math.floor(Date.now() / 1000)
-  const tokenWith = (claims, key?) =>
-    issuer.sign({ iss: issuer.url, aud: 'web', iat, jti: randomUUID(), events, sub: 'ada', ...claims }, key)
+  const tokenWith = (claims, ...signer) =>
+    issuer.sign({ iss: issuer.url, aud: 'web', iat, jti: randomUUID(), events, sub: 'ada', ...claims }, ...signer)
   async function send(token) {
     const body = new URLSearchParams({ logout_token: await token })
     return (await get('/auth/backchannel-logout', { method: 'POST', body, headers: { origin: issuer.url } })).status
@@ -276,7 +276,8 @@ test('back-channel logout ends one session or all of a user, and only for a vali
     { iat: iat - 999 },
   ]
   const forged = tokenWith({}, generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey)
-  for (const token of [...wrong.map((claims) => tokenWith(claims)), forged, issuer.tokens[0].id_token, ''])
+  const unlisted = tokenWith({}, undefined, 'RS512')
+  for (const token of [...wrong.map((claims) => tokenWith(claims)), forged, unlisted, issuer.tokens[0].id_token, ''])
     expect(await send(token)).toBe(400)
   expect(await users()).toEqual(['ada', 'ada', 'bob'])
 
@@ -287,6 +288,60 @@ test('back-channel logout ends one session or all of a user, and only for a vali
   cookies.push(await browserAt(url).logIn('ada'))
   await send(everywhere)
   expect(await users()).toEqual([ENDED, ENDED, 'bob', 'ada'])
+})
+
+test("a logout at the issuer ends the login by the issuer's own logout token, which is no bearer token", async () => {
+  const { url, issuer, browser } = await withLogin()
+  const cookie = await browser.logIn()
+  const page = await (await browser.send(`${issuer.url}/session/end?client_id=web`)).text()
+  const [, xsrf] = /name="xsrf" value="(.*?)"/.exec(page)
+  await browser.send(`${issuer.url}/session/end/confirm`, {
+    method: 'POST',
+    body: new URLSearchParams({ xsrf, logout: 'yes' }),
+  })
+  const [{ url: address, headers, ...init }] = issuer.sent
+  expect(await whoIs(url, cookie)).toBe('ada')
+
+  const reply = await fetch(address.replace(PUBLIC_URL, url), { headers, ...init })
+
+  expect([reply.status, reply.headers.get('cache-control'), await whoIs(url, cookie)]).toEqual([200, 'no-store', ENDED])
+  const api = await gatewayFor(
+    SCHEMA,
+    { '/me': 'ada' },
+    { config: { pipeline: [{ auth: { jwt: { issuer: issuer.url } } }] } },
+  )
+  expect(await whoIs(api.url, '', { authorization: `Bearer ${init.body.get('logout_token')}` })).toBe(ENDED)
+})
+
+test('a back-channel logout that is refused is answered in the form of OAuth', async () => {
+  const { get, issuer } = await withLogin()
+  const body = new URLSearchParams({ logout_token: await issuer.sign({}) })
+  const reply = await get('/auth/backchannel-logout', { method: 'POST', body })
+
+  expect([reply.status, reply.headers.get('content-type'), await reply.json()]).toEqual([
+    400,
+    'application/json; charset=utf-8',
+    { error: 'invalid_request', error_description: "The logout_token is not valid: missing required 'iss' claim." },
+  ])
+})
+
+test('max_age holds even if the browser leaves it out', async () => {
+  const { browser, url } = await withLogin({ login: { params: { max_age: 300 } } })
+  expect(await whoIs(url, await browser.logIn())).toBe('ada')
+  pass(10 * MINUTE)
+
+  const address = new URL((await browser.send('/auth/login')).headers.get('location'))
+  for (const name of ['max_age', 'prompt']) address.searchParams.delete(name)
+  const callback = (await browser.send(address.href)).headers.get('location')
+
+  expect(callback).toContain('/auth/callback?code=')
+  expect((await browser.send(callback)).status).toBe(502)
+})
+
+test('a callback is a 503 while the token endpoint fails', async () => {
+  const { browser, issuer } = await withLogin()
+  issuer.tokenStatus = 502
+  expect((await browser.send(await browser.authorize())).status).toBe(503)
 })
 
 test('a login that was stored in format 1 opens', async () => {
@@ -323,6 +378,7 @@ describe('at load', () => {
     [{ web: { login: { ...login, secret: 'short' } } }, '32 characters or more'],
     [{ web: { login: { ...login, scope: 'profile' } } }, 'one being openid'],
     [{ web: { login: { ...login, params: { state: 'x' } } } }, 'is set by Weft alone'],
+    [{ web: { login: { ...login, params: { max_age: '5m' } } } }, 'a whole number of seconds'],
     [{ mobile: { login } }, '"login" needs profile: web'],
     [{ web: { login }, routes: [proxy] }, "all under /auth/ is Weft's own"],
     [{ pipeline: auth }, 'no BFF that runs it has "login"'],

@@ -4,6 +4,7 @@ import { createServer } from 'node:http'
 import { UnsecuredJWT } from 'jose'
 import Provider from 'oidc-provider'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
+import { keysUrlIn } from '../../src/pipeline/auth/jwt/remote-keys.ts'
 import { reply, startBackend } from '../support/backend.ts'
 import { codesOf, gatewayFor } from '../support/gateway.ts'
 import { bearer, inSeconds, SECRET, sign } from '../support/tokens.ts'
@@ -78,6 +79,49 @@ test.each([
     200, 401, 200,
   ])
   expect(calls).toEqual(['GET /?sub=u', 'GET /'])
+})
+
+test('a token that is bound to a key, or made for another use, is no bearer token', async () => {
+  const { statusFor, calls } = await behind({ secret: SECRET })
+  const statusOf = async ([claims, typ]) =>
+    statusFor(await bearer({ sub: 'u', ...claims }, undefined, { alg: 'HS256', typ }))
+  const refused = [
+    [{ cnf: { jkt: 'a key' } }, 'at+jwt'],
+    [{ cnf: { 'x5t#S256': 'a certificate' } }],
+    [{}, 'logout+jwt'],
+    [{}, 'application/SecEvent+JWT'],
+    [{ events: { 'http://schemas.openid.net/event/backchannel-logout': {} } }, 'JWT'],
+    [{ token_type: 'refresh' }],
+    [{ typ: 'Offline' }],
+  ]
+  const taken = [
+    [{}, 'at+jwt'],
+    [{}, 'application/AT+JWT'],
+    [{ typ: 'Bearer', events: ['gala'] }, 'JWT'],
+    [{ token_use: 'id' }],
+  ]
+
+  expect(await Promise.all(refused.map(statusOf))).toEqual(refused.map(() => 401))
+  expect(calls).toEqual([])
+  expect(await Promise.all(taken.map(statusOf))).toEqual(taken.map(() => 200))
+})
+
+test('the challenge tells a wrong token from another scheme and from too few rights', async () => {
+  const { ask } = await behind(
+    { secret: SECRET },
+    { policies: { reader: { scopes: 'read' } }, pipeline: [{ policy: 'reader' }] },
+  )
+  const replies = [
+    await ask({ authorization: 'Bearer abc' }),
+    await ask({ authorization: 'Basic dTpw' }),
+    await ask(await bearer({ sub: 'u' })),
+  ]
+
+  expect(replies.map(({ status, headers }) => [status, headers.get('www-authenticate')])).toEqual([
+    [401, 'Bearer error="invalid_token"'],
+    [401, 'Bearer'],
+    [403, 'Bearer error="insufficient_scope"'],
+  ])
 })
 
 test('a token that was remembered still expires', async () => {
@@ -203,6 +247,12 @@ test('with no keys at all nobody gets in, and it is not called a wrong token', a
 
   expect(await statusFor(await signingKey('1').bearer({ iss: issuer.url }))).toBe(503)
   expect(calls).toEqual([])
+})
+
+test('discovery does not lead from an https issuer to keys without TLS', () => {
+  const issuer = 'https://id.example'
+  expect(keysUrlIn({ jwks_uri: 'https://keys.example/' }, issuer)).toBe('https://keys.example/')
+  expect(() => keysUrlIn({ jwks_uri: 'http://id.example/keys' }, issuer)).toThrow('must be https')
 })
 
 test('rolesClaim can be nested, or have dots in its name', async () => {

@@ -2,7 +2,8 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import Provider from 'oidc-provider'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
-import { after, reply, startBackend } from '../support/backend.ts'
+import { after, inTurn, reply, startBackend } from '../support/backend.ts'
+import { gatewayFor } from '../support/gateway.ts'
 import { problemsOf } from '../support/project.ts'
 import { bearer, inSeconds, SECRET } from '../support/tokens.ts'
 import { guardedBy } from './guarded.ts'
@@ -56,6 +57,9 @@ test("oidc-provider's opaque token lets an application in, until it is revoked a
   })
 
   expect([await statusOf(withToken(token)), await statusOf(withToken('unknown'))]).toEqual([200, 401])
+  const bound = new provider.ClientCredentials({ client: await provider.Client.find('job'), jkt: 'a key' })
+  expect.soft(await statusOf(withToken(await bound.save())), 'bound to a key').toBe(401)
+  expect(await statusOf(await bearer({})), 'a JWT, which this issuer does not introspect').toBe(401)
   await asJob('/token/revocation', { token })
   expect(await statusOf(withToken(token))).toBe(200)
   skipSeconds(31)
@@ -80,6 +84,9 @@ test('an active token of another kind, audience or time is refused, and an issue
   const answers = {
     good: active,
     refresh: { ...active, token_type: 'refresh_token' },
+    id: { ...active, typ: 'ID' },
+    bound: { ...active, token_type: 'Bearer', cnf: { 'x5t#S256': 'a certificate' } },
+    dpop: { ...active, token_type: 'DPoP' },
     foreign: { ...active, aud: 'bank' },
     early: { ...active, nbf: inSeconds(60) },
     vague: { ...active, active: 'true' },
@@ -88,10 +95,25 @@ test('an active token of another kind, audience or time is refused, and an issue
   }
   const { statusOf, logs } = await asking(answers, { audience: 'shop' }, { anonymous: true })
   expect(await Promise.all(Object.keys(answers).map((token) => statusOf(withToken(token))))).toEqual([
-    200, 401, 401, 401, 503, 503, 503,
+    200, 401, 401, 401, 401, 401, 401, 503, 503, 503,
   ])
   expect(logs.filter(({ msg }) => msg === 'cannot introspect a token')).not.toEqual([])
   expect(JSON.stringify(logs)).not.toMatch(/broken-one|p@ss/)
+})
+
+test('two users of one client, whom only username names, share no cached entry', async () => {
+  const nameIn = ({ body }) => new URLSearchParams(body).get('token')
+  const issuer = await startBackend({
+    '/': (request) => ({ active: true, client_id: 'app', username: nameIn(request) }),
+  })
+  const { query } = await gatewayFor(
+    'type Query { me: String @rest(upstream: "api", path: "/me") @cache(ttl: "1m") }',
+    { '/me': inTurn('first', 'second') },
+    { config: { pipeline: [{ auth: { introspection: { url: issuer.url, ...CLIENT } } }] } },
+  )
+  const me = async (name) => (await query('{ me }', {}, withToken(name))).data.me
+
+  expect([await me('ann'), await me('bob'), await me('ann')]).toEqual(['first', 'second', 'first'])
 })
 
 test('of several issuers each vouches for its own tokens only, and what none of them has issued is asked about', async () => {

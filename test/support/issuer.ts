@@ -13,13 +13,14 @@ const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 })
 /**
  * oidc-provider, with refresh tokens that are good for one use. Its login page is a form with a `user`. Tests may set
  * `tokenSeconds`, `beforeToken` and `isDown` while it runs. `steps` has each grant and revocation, `tokens` all that it gave.
+ * `sent` has the requests that it would make itself, which a test delivers. With `tokenStatus`, a proxy answers for its token endpoint.
  */
 export async function startIssuer(publicUrl, { claims = {}, tokenClaims } = {}) {
   const server = createServer()
   await once(server.listen(0, '127.0.0.1'), 'listening')
   onTestFinished(() => void server.close().closeAllConnections())
   const url = `http://127.0.0.1:${server.address().port}`
-  const issuer = { url, steps: [], tokens: [], tokenSeconds: 3600, beforeToken() {}, isDown: false }
+  const issuer = { url, steps: [], tokens: [], sent: [], tokenSeconds: 3600, beforeToken() {}, isDown: false }
 
   const asJwt = {
     enabled: true,
@@ -41,6 +42,10 @@ export async function startIssuer(publicUrl, { claims = {}, tokenClaims } = {}) 
     claims: { openid: ['sub'], profile: ['name', 'roles'] },
     findAccount: (_context, sub) => ({ accountId: sub, claims: () => ({ sub, name: `User ${sub}`, ...claims }) }),
     extraTokenClaims: () => tokenClaims,
+    fetch: async (url, { method, headers, body }) => {
+      issuer.sent.push({ url, method, headers, body })
+      return new Response()
+    },
     pkce: { required: () => true },
     rotateRefreshToken: true,
     ttl: {
@@ -66,9 +71,10 @@ export async function startIssuer(publicUrl, { claims = {}, tokenClaims } = {}) 
   const serve = provider.callback()
   server.on('request', (request, response) => {
     if (issuer.isDown) return request.socket.destroy()
+    if (issuer.tokenStatus && request.url === '/token') return response.writeHead(issuer.tokenStatus).end()
     return request.url.startsWith('/interaction/') ? interact(provider, request, response) : serve(request, response)
   })
-  const sign = (payload, key = privateKey) => new SignJWT(payload).setProtectedHeader({ alg: 'RS256' }).sign(key)
+  const sign = (payload, key = privateKey, alg = 'RS256') => new SignJWT(payload).setProtectedHeader({ alg }).sign(key)
   return Object.assign(issuer, { provider, sign })
 }
 

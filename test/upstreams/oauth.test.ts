@@ -151,6 +151,23 @@ test('nor is it flooded by many callers', async () => {
   expect(issuer.calls.length).toBeLessThan(14)
 })
 
+test('a token with no time left is not kept', async () => {
+  const { ask, issuer } = await behind()
+  issuer.routes['/token'] = () => ({ ...issuer.issue(), expires_in: 0 })
+  expect([await ask('seen'), await ask('seen')]).toEqual(['token-no-1', 'token-no-2'])
+})
+
+test("a refused exchange is a challenge to the caller's token", async () => {
+  const { get, issuer } = await behind({ grant: 'tokenExchange' })
+  async function refusedWith(error) {
+    issuer.routes['/token'] = reply(400, { error })
+    const { status, headers } = await get('/any', { headers: await bearer({ sub: error }) })
+    return [status, headers.get('www-authenticate')]
+  }
+  expect(await refusedWith('invalid_request')).toEqual([401, 'Bearer error="invalid_token"'])
+  expect(await refusedWith('invalid_target')).toEqual([403, 'Bearer error="insufficient_scope"'])
+})
+
 test('what is no usable token is not sent', async () => {
   const { ask, issuer, calls, logs } = await behind({}, { upstream: { timeout: '300ms' } })
   const answers = [

@@ -4,7 +4,7 @@ import { messageOf, WeftError } from '../../core/errors.ts'
 import type { Logger } from '../../core/logger.ts'
 import { redact } from '../../core/redact.ts'
 import type { Fields } from '../../core/values.ts'
-import { remoteKeys } from '../../pipeline/auth/jwt/remote-keys.ts'
+import { keysUrlIn, remoteKeys } from '../../pipeline/auth/jwt/remote-keys.ts'
 import type { LoginOptions } from './options.ts'
 import { claimsOfAccessToken, type Grant } from './session.ts'
 
@@ -33,6 +33,8 @@ interface Discovered {
   /** As its tokens spell it. */
   name: string
   keys: JWTVerifyGetKey
+  /** Those that it signs ID tokens with. */
+  algorithms: string[]
 }
 
 type TokenReply = oidc.TokenEndpointResponse & oidc.TokenEndpointResponseHelpers
@@ -75,7 +77,14 @@ export class Issuer {
   async redeem(search: string, { state, nonce, verifier }: Checks): Promise<Grant> {
     const { config, keys } = await this.discover()
     const url = new URL(`${this.options.publicUrl}/auth/callback?${search}`)
-    const checks = { expectedState: state, expectedNonce: nonce, pkceCodeVerifier: verifier }
+    const checks: oidc.AuthorizationCodeGrantChecks = {
+      expectedState: state,
+      expectedNonce: nonce,
+      pkceCodeVerifier: verifier,
+    }
+    // The user can take it out of the URL, so `auth_time` must bear it out (OpenID Connect Core, section 3.1.3.7).
+    const { max_age } = this.options.params
+    if (max_age !== undefined) checks.maxAge = Number(max_age)
     try {
       const reply = await oidc.authorizationCodeGrant(config, url, checks, this.#resource())
       await compactVerify(reply.id_token ?? '', keys)
@@ -83,7 +92,7 @@ export class Issuer {
     } catch (error) {
       this.#logFailure('login', error, [verifier, ...url.searchParams.getAll('code')])
       if (isInvalidGrant(error)) throw CODE_REFUSED
-      throw error instanceof TypeError || error instanceof WeftError ? ISSUER_DOWN : BAD_ANSWER
+      throw isOutage(error) ? ISSUER_DOWN : BAD_ANSWER
     }
   }
 
@@ -152,8 +161,10 @@ async function discover({ issuer, clientId, clientSecret }: LoginOptions, log: L
     timeout: ISSUER_TIMEOUT_MS / 1000,
     execute: url.protocol === 'http:' ? [oidc.allowInsecureRequests] : [],
   })
-  const { issuer: name, jwks_uri: jwksUrl } = config.serverMetadata()
-  return { config, name, keys: remoteKeys({ jwksUrl, issuer: name }, log) }
+  const metadata = config.serverMetadata()
+  const { issuer: name, id_token_signing_alg_values_supported: algorithms = ['RS256'] } = metadata
+  const keys = remoteKeys({ jwksUrl: keysUrlIn(metadata, issuer), issuer: name }, log)
+  return { config, name, keys, algorithms }
 }
 
 function clientAuth(secret: string | undefined): oidc.ClientAuth {
@@ -182,6 +193,12 @@ function grantOf(reply: TokenReply, before: Pick<Grant, 'scope' | 'claims' | 're
 
 function isInvalidGrant(error: unknown): boolean {
   return error instanceof oidc.ResponseBodyError && error.error === 'invalid_grant'
+}
+
+/** `fetch` fails with a `TypeError`, and the keys with a coded error. */
+function isOutage(error: unknown): boolean {
+  if (!(error instanceof oidc.ClientError)) return error instanceof TypeError || error instanceof WeftError
+  return error.code === 'OAUTH_TIMEOUT' || (error.cause instanceof Response && error.cause.status >= 500)
 }
 
 /** Messages alone: the library's errors also hold whole replies, with their tokens. */

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { WeftError } from '../../core/errors.ts'
+import { toWeftError, WeftError } from '../../core/errors.ts'
 import { jsonReply } from '../../core/reply.ts'
 import { LOGOUT_TOKEN_MS, readLogoutToken } from './logout-token.ts'
 import { type AuthRoute, type LoginParts, redirectTo } from './parts.ts'
@@ -8,6 +8,8 @@ import type { Grant } from './session.ts'
 
 /** A logout waits no longer for the issuer. Revoking goes on after the reply. */
 const PATIENCE_MS = 1000
+/** RFC 6749, section 5.2. */
+const NOT_IN_A_DESCRIPTION = /[^ -~]|["\\]/g
 
 const NO_TOKEN = new WeftError('BAD_USER_INPUT', 'The body must be a form with a logout_token.')
 
@@ -38,10 +40,21 @@ async function endWithEarlier(key: string, { sessions }: LoginParts): Promise<Gr
   return grants
 }
 
+/** OpenID Connect Back-Channel Logout 1.0, section 2.8: whatever went wrong, it is a 400 in the form of OAuth. */
 export const logOutByIssuer: AuthRoute = async ({ request }, { options, sessions, issuer }) => {
-  const token = new URLSearchParams(await request.text()).get('logout_token')
-  if (!token) throw NO_TOKEN
-  const { id, ...subject } = await readLogoutToken(token, issuer, options.clientId)
-  await sessions.revoke(subject, id, LOGOUT_TOKEN_MS)
-  return { status: 200, headers: {} }
+  try {
+    const token = new URLSearchParams(await request.text()).get('logout_token')
+    if (!token) throw NO_TOKEN
+    const { id, ...subject } = await readLogoutToken(token, issuer, options.clientId)
+    await sessions.revoke(subject, id, LOGOUT_TOKEN_MS)
+    return { status: 200, headers: {} }
+  } catch (err) {
+    const { status, message } = toWeftError(err)
+    const isOwnFailure = status >= 500
+    if (isOwnFailure) request.log.error({ requestId: request.id, err }, 'back-channel logout failed')
+    return jsonReply(400, {
+      error: isOwnFailure ? 'temporarily_unavailable' : 'invalid_request',
+      error_description: message.replace(NOT_IN_A_DESCRIPTION, "'"),
+    })
+  }
 }

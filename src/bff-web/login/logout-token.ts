@@ -1,10 +1,10 @@
 import { type JWTPayload, jwtVerify } from 'jose'
 import { messageOf, WeftError } from '../../core/errors.ts'
 import { isFields, property } from '../../core/values.ts'
+import { LOGOUT_EVENT } from '../../pipeline/auth/jwt/token-check.ts'
 import type { Issuer } from './issuer.ts'
 import type { Subject } from './sessions.ts'
 
-const EVENT = 'http://schemas.openid.net/event/backchannel-logout'
 const OLDEST_SECONDS = 600
 const CLOCK_SKEW_SECONDS = 30
 
@@ -21,13 +21,13 @@ export async function readLogoutToken(
   issuer: Issuer,
   clientId: string,
 ): Promise<Subject & { id: string }> {
-  const { name, keys } = await issuer.discover()
+  const { name, keys, algorithms } = await issuer.discover()
   const rules = { issuer: name, audience: clientId, maxTokenAge: OLDEST_SECONDS, clockTolerance: CLOCK_SKEW_SECONDS }
-  const { payload } = await jwtVerify(token, keys, rules).catch((error: unknown) => {
+  const { payload } = await jwtVerify(token, keys, { ...rules, algorithms }).catch((error: unknown) => {
     throw error instanceof WeftError ? error : invalid(messageOf(error))
   })
   const [sub, sid, id] = ['sub', 'sid', 'jti'].map((claim) => textIn(payload, claim))
-  if (!isFields(property(payload.events, EVENT))) throw invalid('it has no logout event')
+  if (!isFields(property(payload.events, LOGOUT_EVENT))) throw invalid('it has no logout event')
   if ('nonce' in payload) throw invalid('it has a nonce')
   if (sub === undefined && sid === undefined) throw invalid('it has neither "sub" nor "sid"')
   if (id === undefined) throw invalid('it has no "jti"')

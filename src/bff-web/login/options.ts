@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { UNSET } from '../../core/options/site.ts'
 import { complain, httpUrl, lifetime, type Option, scalarText, section, text } from '../../core/options/types.ts'
 
 const SHORTEST_SECRET = 32
@@ -18,6 +19,8 @@ function secureUrl(): Option<string> {
 
 const params = z.record(z.string(), scalarText()).superRefine((given, context) => {
   for (const name of Object.keys(given)) if (OWN_PARAMS.test(name)) complain(context, 'is set by Weft alone', [name])
+  const { max_age = UNSET } = given
+  if (max_age !== UNSET && !/^\d+$/.test(max_age)) complain(context, 'must be a whole number of seconds', ['max_age'])
 })
 
 export const loginOptions = section({

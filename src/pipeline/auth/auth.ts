@@ -21,7 +21,7 @@ const options = section({
   apiKey: apiKeyOptions.optional().describe("Accepts consumers' API keys."),
   introspection: introspectionOptions.optional().describe('Accepts the tokens that their issuer calls active.'),
   anonymous: flag().default(false).describe('Whether callers without credentials get in. Wrong ones never do.'),
-})
+}).describe('Finds out who is calling, by a token, an API key or a login.')
 
 const NO_KEY = new WeftError('UNAUTHENTICATED', 'An API key is required.', {
   headers: { 'www-authenticate': 'ApiKey' },
@@ -29,7 +29,6 @@ const NO_KEY = new WeftError('UNAUTHENTICATED', 'An API key is required.', {
 
 const nobody: CredentialCheck = () => undefined
 
-/** Finds out who is calling. */
 export const auth = filterKind({
   options,
   refusesWith: [401, 403],

@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache'
+import { WeftError } from '../../core/errors.ts'
 import type { Identity } from '../../core/identity.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { FilterContext } from '../filter.ts'
-import { type CredentialCheck, INVALID, invalidToken, type Verified } from './credentials.ts'
+import { type CredentialCheck, INVALID, type Verified } from './credentials.ts'
 import type { IntrospectionOptions } from './introspection-options.ts'
 import type { JwtOptions } from './jwt/options.ts'
 
@@ -10,7 +11,10 @@ import type { JwtOptions } from './jwt/options.ts'
 export type TokenVerifier = (token: string) => Promise<Verified | undefined> | undefined
 
 const BEARER = /^bearer +/i
-const NOT_BEARER = invalidToken('The Authorization header must be "Bearer" and a token.')
+/** With no `invalid_token`, which would have the client fetch another (RFC 6750, section 3.1). */
+const NOT_BEARER = new WeftError('UNAUTHENTICATED', 'The Authorization header must be "Bearer" and a token.', {
+  headers: { 'www-authenticate': 'Bearer' },
+})
 const REMEMBERED_CHARACTERS = 8 * 1024 * 1024
 const CLAIMS_OF_A_SHORT_TOKEN = 300
 

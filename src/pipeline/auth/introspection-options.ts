@@ -4,7 +4,7 @@ import { httpUrl, lifetime, oneOrMany, section, text } from '../../core/options/
 export const introspectionOptions = section({
   url: httpUrl().describe("The issuer's introspection endpoint, of RFC 7662."),
   clientId: text().describe("The gateway's own name at the issuer."),
-  clientSecret: text(),
+  clientSecret: text().describe('Its secret there. Both are sent by HTTP Basic.'),
   audience: oneOrMany(text()).optional().describe("One of these must be in the answer's aud."),
   rolesClaim: text().default('roles').describe('The claim that lists roles. Dots lead into a nested one.'),
   cache: lifetime()

@@ -4,10 +4,18 @@ import { digest } from '../../core/digest.ts'
 import { WeftError } from '../../core/errors.ts'
 import { FORM_TYPE } from '../../core/headers.ts'
 import { parseJson } from '../../core/json.ts'
-import { type Fields, isFields } from '../../core/values.ts'
+import { type Fields, isFields, property } from '../../core/values.ts'
 import type { FilterContext } from '../filter.ts'
 import type { TokenVerifier } from './bearer.ts'
-import { CLOCK_SKEW_SECONDS, EXPIRED, INVALID, identityOf, type Verified } from './credentials.ts'
+import {
+  CLOCK_SKEW_SECONDS,
+  EXPIRED,
+  INVALID,
+  identityOf,
+  isForBearers,
+  saysItIs,
+  type Verified,
+} from './credentials.ts'
 import type { IntrospectionOptions } from './introspection-options.ts'
 
 const TIMEOUT_MS = 5000
@@ -39,11 +47,13 @@ export function introspector(options: IntrospectionOptions, { site, log }: Filte
     const signal = AbortSignal.timeout(TIMEOUT_MS)
     const response = await request(url, { dispatcher: agent, method: 'POST', headers, body, signal })
     const text = await response.body.text()
-    if (response.statusCode !== 200) throw new Error(`it answered with status ${response.statusCode}`)
     // A parser's message would repeat some of the text, which may have the token.
     const answer = await Promise.resolve(text)
       .then(parseJson)
       .catch(() => undefined)
+    // Some issuers answer so for any JWT. That is the caller's mistake, and no outage.
+    if (response.statusCode === 400 && property(answer, 'error') === 'unsupported_token_type') return { active: false }
+    if (response.statusCode !== 200) throw new Error(`it answered with status ${response.statusCode}`)
     if (!isFields(answer) || typeof answer.active !== 'boolean') throw new Error('its answer has no boolean "active"')
     return answer
   }
@@ -80,12 +90,12 @@ export function introspector(options: IntrospectionOptions, { site, log }: Filte
 
 /** An issuer calls a refresh token active too, whatever the hint. */
 function whyRefused(claims: Fields, { audience }: IntrospectionOptions): WeftError | undefined {
-  const { exp, nbf, aud, token_type, token_use, typ } = claims
+  const { exp, nbf, aud } = claims
   const now = Date.now() / 1000
   if (typeof exp === 'number' && exp <= now) return EXPIRED
   const isEarly = typeof nbf === 'number' && nbf > now + CLOCK_SKEW_SECONDS
   const isForOthers = audience && !audience.some((name) => [aud].flat().includes(name))
-  const isOtherKind = [token_type, token_use, typ].some((kind) => /^(refresh|offline|id$|id_token)/i.test(String(kind)))
+  const isOtherKind = !isForBearers(claims) || saysItIs(/^id($|_token)/i, claims)
   return isEarly || isForOthers || isOtherKind ? INVALID : undefined
 }
 

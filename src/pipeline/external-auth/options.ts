@@ -32,7 +32,7 @@ const cache = section({
 
 export const externalAuthOptions = section({
   upstream: text().describe('The REST upstream that decides.'),
-  path: path().default('/'),
+  path: path().default('/').describe('The path at which it is asked.'),
   method: choice(['POST', 'GET'], (name) => name.toUpperCase())
     .default('POST')
     .describe('POST sends a JSON body that describes the request. GET sends headers only.'),
@@ -42,10 +42,12 @@ export const externalAuthOptions = section({
   inject: oneOrMany(text('unset').refine((name) => HEADER_NAME.test(name), "must be a name that fits into a header's"))
     .default([])
     .describe('Members of its JSON reply that become headers of the request: userId as x-user-id.'),
-  headerPrefix: setting(z.string().regex(/^[\w-]*$/, "must be the start of a header's name"), 'x-').default('x-'),
+  headerPrefix: setting(z.string().regex(/^[\w-]*$/, "must be the start of a header's name"), 'x-')
+    .default('x-')
+    .describe('What the name of each header from "inject" starts with.'),
   copyHeaders: oneOrMany(headerName()).default([]).describe('Headers of its reply that become headers of the request.'),
   returnHeaders: flag().default(false).describe('Whether the client is shown the added headers too.'),
-  cache: cache.optional(),
+  cache: cache.optional().describe('Keeps the verdicts that let a caller in.'),
 })
   .check(
     acrossKeys(({ method, forward }, context) => {

@@ -72,7 +72,7 @@ const headerRemoval = z.preprocess(
   (given) => (isFields(given) && !(given instanceof Template) ? given : { name: given }),
   alsoWritten(
     section({
-      name: settableHeader,
+      name: settableHeader.describe("The header's name."),
       value: scalarText().optional().describe('Takes out this value alone.'),
       matching: pattern.optional().describe('Takes out the values that fit this regular expression.'),
     }).check(

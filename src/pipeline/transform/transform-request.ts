@@ -16,11 +16,21 @@ const query = parameterVerbs(REQUEST_SCOPES)
 const body = jsonVerbs(REQUEST_SCOPES)
 
 const options = section({
-  remove: section({ headers: headers.remove, query: query.remove, body: body.remove }).optional(),
-  rename: section({ headers: headers.rename, query: query.rename, body: body.rename }).optional(),
-  replace: section({ headers: headers.replace, query: query.replace, body: body.replace }).optional(),
-  add: section({ headers: headers.add, query: query.add, body: body.add }).optional(),
-  append: section({ headers: headers.append, query: query.append, body: body.append }).optional(),
+  remove: section({ headers: headers.remove, query: query.remove, body: body.remove })
+    .optional()
+    .describe('Takes parts out.'),
+  rename: section({ headers: headers.rename, query: query.rename, body: body.rename })
+    .optional()
+    .describe('Gives parts new names.'),
+  replace: section({ headers: headers.replace, query: query.replace, body: body.replace })
+    .optional()
+    .describe('Changes the parts that are there.'),
+  add: section({ headers: headers.add, query: query.add, body: body.add })
+    .optional()
+    .describe('Sets the parts that are not there.'),
+  append: section({ headers: headers.append, query: query.append, body: body.append })
+    .optional()
+    .describe('Adds values to lists.'),
   body: templated(REQUEST_SCOPES).optional().describe('Replaces the whole body.'),
 }).describe("Changes a request's headers, query and body.")
 

@@ -19,14 +19,16 @@ const json = jsonVerbs(SCOPES)
 
 const options = section({
   ifStatus: statusRanges.optional().describe('The statuses to act on, such as [200, "500-599"]. Default: all.'),
-  allow: section({ json: oneOrMany(places) })
+  allow: section({ json: oneOrMany(places).describe('The names or JSONPaths of what stays.') })
     .optional()
     .describe('Keeps only these parts of the JSON.'),
-  remove: section({ headers: headers.remove, json: json.remove }).optional(),
-  rename: section({ headers: headers.rename, json: json.rename }).optional(),
-  replace: section({ headers: headers.replace, json: json.replace }).optional(),
-  add: section({ headers: headers.add, json: json.add }).optional(),
-  append: section({ headers: headers.append, json: json.append }).optional(),
+  remove: section({ headers: headers.remove, json: json.remove }).optional().describe('Takes parts out.'),
+  rename: section({ headers: headers.rename, json: json.rename }).optional().describe('Gives parts new names.'),
+  replace: section({ headers: headers.replace, json: json.replace })
+    .optional()
+    .describe('Changes the parts that are there.'),
+  add: section({ headers: headers.add, json: json.add }).optional().describe('Sets the parts that are not there.'),
+  append: section({ headers: headers.append, json: json.append }).optional().describe('Adds values to lists.'),
   body: templated(SCOPES).optional().describe('Replaces the whole body.'),
   format: choice(['json', 'xml']).default('json').describe('xml writes a JSON body as XML.'),
 }).describe("Changes a reply's headers and JSON.")

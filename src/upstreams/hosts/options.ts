@@ -38,7 +38,7 @@ export function isUnsetUrl(url: string | undefined): boolean {
 /** A URL, or a list of URLs and `{ url, weight }`. */
 export function targets(url: Option<string>): Option<Target[]> {
   const weighted = section({
-    url,
+    url: url.describe("One host's URL."),
     weight: integer(0, HEAVIEST).default(1).describe('Its share of the calls. With 0 it gets none.'),
   })
   // A bare URL is checked here, so that its mistakes are named after the key that it was written under.

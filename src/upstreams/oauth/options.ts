@@ -4,8 +4,8 @@ import { type Fields, isFields } from '../../core/values.ts'
 
 export const oauthOptions = section({
   tokenUrl: httpUrl().describe("The authorization server's token endpoint."),
-  clientId: text(),
-  clientSecret: text(),
+  clientId: text().describe("The gateway's own name at the authorization server."),
+  clientSecret: text().describe('Its secret there. Both are sent by HTTP Basic.'),
   scope: oneOrMany(text()).optional().describe('The scopes to ask for: a list, or words with spaces between them.'),
   audience: text().optional().describe('The name that the authorization server has for this backend.'),
   grant: choice(['clientCredentials', 'tokenExchange'])

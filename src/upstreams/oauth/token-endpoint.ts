@@ -118,7 +118,8 @@ function issuedIn(result: Result): Issued {
     throw new TokenFailure('its reply has no usable "access_token"')
   if (!/^bearer$/i.test(String(type ?? 'bearer'))) throw new TokenFailure('its "token_type" is not Bearer')
   // Some servers write the number as text.
-  return { token, lifeMs: Number(seconds) > 0 ? Number(seconds) * 1000 : ASSUMED_LIFE_MS }
+  const lifeMs = Number.parseFloat(String(seconds)) * 1000
+  return { token, lifeMs: lifeMs >= 0 ? lifeMs : ASSUMED_LIFE_MS }
 }
 
 /** For a question that the gateway asks before the upstream has been made. It rejects with a `TokenFailure`. */

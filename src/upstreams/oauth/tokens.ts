@@ -131,10 +131,9 @@ export class Tokens {
   #errorOf(cause: unknown, subject: Subject | undefined): WeftError {
     const code = subject && cause instanceof TokenFailure ? CODE_FOR_CALLER[cause.code ?? ''] : undefined
     if (!code) return this.#unavailable(cause)
-    return new WeftError(
-      code,
-      `The caller's token was not accepted in exchange for one for the upstream "${this.upstream}".`,
-    )
+    const message = `The caller's token was not accepted in exchange for one for the upstream "${this.upstream}".`
+    const error = code === 'FORBIDDEN' ? 'insufficient_scope' : 'invalid_token'
+    return new WeftError(code, message, { headers: { 'www-authenticate': `Bearer error="${error}"` } })
   }
 
   #unavailable(cause: unknown): WeftError {

@@ -62,9 +62,16 @@ export function remoteKeys(source: { jwksUrl: string | undefined; issuer: string
 /** OpenID Connect Discovery 1.0, section 4. */
 async function discover(issuer: string): Promise<string> {
   const metadata = await fetchJson(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`)
-  const [named, url] = [property(metadata, 'issuer'), property(metadata, 'jwks_uri')]
+  const named = property(metadata, 'issuer')
   if (named !== issuer) throw new Error(`the discovery document is that of the issuer ${JSON.stringify(named)}`)
+  return keysUrlIn(metadata, issuer)
+}
+
+/** Whoever can change the keys on their way can sign any token. */
+export function keysUrlIn(metadata: unknown, issuer: string): string {
+  const url = property(metadata, 'jwks_uri')
   if (typeof url !== 'string') throw new Error('the discovery document has no jwks_uri')
+  if (/^https:/i.test(issuer) && !/^https:/i.test(url)) throw new Error('the jwks_uri of an https issuer must be https')
   return url
 }
 
