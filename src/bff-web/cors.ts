@@ -22,7 +22,8 @@ export function cors(origins: ReadonlySet<string>): RequestLayer {
     if (isPreflight) return isAllowed ? preflightReply(request) : { status: 204, headers: {} }
 
     const reply = await next(request)
-    if (isAllowed) {
+    // A 304 lacks some of the headers that a browser has kept, and its list would take the place of the full one.
+    if (isAllowed && reply.status !== 304) {
       // A "*" does not count for a request with credentials.
       const names = Object.keys({ ...replyHeaders, ...reply.headers }).filter((name) => !NEVER_EXPOSED.test(name))
       replyHeaders['access-control-expose-headers'] = names.join(', ')

@@ -1,3 +1,4 @@
+import { parseHttpDate } from './http-date.ts'
 import type { Reply } from './reply.ts'
 import type { Headers } from './request.ts'
 
@@ -23,7 +24,25 @@ export function unlessKnown(reply: Reply, conditions: Conditions): Reply {
 }
 
 function isKnown({ etag, 'last-modified': modified }: Headers, { etags, since }: Conditions): boolean {
-  if (etags === undefined) return since !== undefined && Date.parse(String(modified)) <= Date.parse(since)
+  if (etags === undefined) return since !== undefined && parseHttpDate(modified) <= parseHttpDate(since)
+  return etags === '*' || (typeof etag === 'string' && isAmong(etag, etags))
+}
+
+/** Whether a list has this ETag, weak or not. */
+export function isAmong(etag: string, list: string): boolean {
   const tagsIn = (text: string): string[] => text.match(/"[^"]*"/g) ?? [text]
-  return etags === '*' || (typeof etag === 'string' && tagsIn(etags).includes(tagsIn(etag)[0] as string))
+  return tagsIn(list).includes(tagsIn(etag)[0] as string)
+}
+
+/** Whether a request wants no other reply than the one that it names, which only an origin server may judge. */
+export function expectsVersion(headers: Headers): boolean {
+  return headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined
+}
+
+/** Whether a request's `If-Match`, or else its `If-Unmodified-Since`, rules out a reply with these headers. */
+export function expectsAnother(asked: Headers, { etag, 'last-modified': modified }: Headers): boolean {
+  const etags = asked['if-match']?.toString()
+  if (etags === undefined) return parseHttpDate(modified) > parseHttpDate(asked['if-unmodified-since'])
+  const strongTags = etags.match(/(W\/)?"[^"]*"/g)?.filter((tag) => !tag.startsWith('W/'))
+  return etags !== '*' && !strongTags?.includes(String(etag))
 }

@@ -24,6 +24,11 @@ const INFLATERS = new Map<string, Inflate>([
 
 const MOST_CODINGS = 3
 
+/** As an `Accept-Encoding` lists them. */
+export const KNOWN_CODINGS = 'gzip, deflate, br'
+
+export class UnknownCoding extends Error {}
+
 /** Undoes a `Content-Encoding`. It gives `undefined` where the result would pass `limit`, and throws on bad data. */
 export async function decompress(bytes: Buffer, encoding: string, limit: number): Promise<Buffer | undefined> {
   const codings = encoding.toLowerCase().match(/[^\s,]+/g) ?? []
@@ -31,7 +36,7 @@ export async function decompress(bytes: Buffer, encoding: string, limit: number)
   let plain = bytes
   for (const coding of codings.reverse()) {
     const undo = INFLATERS.get(coding)
-    if (!undo) throw new Error(`unknown content encoding "${coding}"`)
+    if (!undo) throw new UnknownCoding(`unknown content encoding "${coding}"`)
     try {
       plain = await undo(plain, { maxOutputLength: limit })
     } catch (error) {

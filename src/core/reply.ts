@@ -1,3 +1,4 @@
+import { acceptedAmong, RESULT_TYPES } from './accept.ts'
 import { toWeftError } from './errors.ts'
 import { stringifyJson } from './json.ts'
 import { STATUS_CODES } from './node-http.ts'
@@ -46,11 +47,14 @@ interface Refusal {
   headers?: Record<string, string> | undefined
 }
 
+/** RFC 9110 has renamed two statuses, which Node knows by their old names. */
+const TITLES: typeof STATUS_CODES = { ...STATUS_CODES, 413: 'Content Too Large', 422: 'Unprocessable Content' }
+
 /** An RFC 9457 problem. */
 export function problemReply({ status, code, message, details, headers }: Refusal, requestId: string): Reply {
   const problem = {
     type: 'about:blank',
-    title: STATUS_CODES[status],
+    title: TITLES[status],
     status,
     detail: message,
     code,
@@ -70,7 +74,9 @@ export function errorReply(thrown: unknown, request: ServedRequest): Reply {
   if (!request.speaksGraphql) return problemReply(error, request.id)
 
   const extensions = { code: error.code, requestId: request.id, details: error.details }
-  const reply = jsonReply(error.status, { errors: [{ message: error.message, extensions }] })
+  const [accepted] = acceptedAmong(RESULT_TYPES, request.headers)
+  const type = accepted ? `${accepted.type}; charset=utf-8` : JSON_TYPE
+  const reply = jsonReply(error.status, { errors: [{ message: error.message, extensions }] }, type)
   Object.assign(reply.headers, error.headers)
   ownProblems.set(reply, error.code)
   return reply

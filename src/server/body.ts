@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http'
-import { decodeText, decompress } from '../core/content.ts'
+import { decodeText, decompress, KNOWN_CODINGS, UnknownCoding } from '../core/content.ts'
 import { DEADLINE_PASSED, type Deadline, HANG_UP } from '../core/deadline.ts'
 import { messageOf, WeftError } from '../core/errors.ts'
 import { nestsDeeperThan, parseJson } from '../core/json.ts'
@@ -19,7 +19,8 @@ export async function decodeBody(bytes: Buffer, headers: Headers, limits: Limits
     const plain = encoding === undefined ? bytes : await decompress(bytes, String(encoding), limits.body)
     text = plain && decodeText(plain, headers)
   } catch (error) {
-    throw new WeftError('BAD_USER_INPUT', `The body cannot be decoded: ${messageOf(error)}.`)
+    const parts = error instanceof UnknownCoding ? { status: 415, headers: { 'accept-encoding': KNOWN_CODINGS } } : {}
+    throw new WeftError('BAD_USER_INPUT', `The body cannot be decoded: ${messageOf(error)}.`, parts)
   }
   if (text === undefined) throw limitExceeded('body', limits)
   if (!heapHasRoomFor(text)) throw NO_ROOM

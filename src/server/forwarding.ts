@@ -2,14 +2,15 @@ import type { IncomingMessage } from 'node:http'
 import { isIP, type Socket } from 'node:net'
 import { compileRanges } from '../core/address-ranges.ts'
 import type { Sender } from '../core/request.ts'
+import { hostIn } from './target.ts'
 
 /** Tells who sent a request. */
 export type SenderOf = (incoming: IncomingMessage) => Sender
 
-export const directSender: SenderOf = ({ socket, headers }) => {
+export const directSender: SenderOf = ({ socket, headers, url = '/' }) => {
   const peer = withoutIpv6Mapping(socket.remoteAddress ?? '')
   const scheme = 'encrypted' in socket ? 'https' : 'http'
-  return { peer, isTrustedProxy: false, ip: peer, host: headers.host ?? '', scheme }
+  return { peer, isTrustedProxy: false, ip: peer, host: hostIn(url) ?? headers.host ?? '', scheme }
 }
 
 /** Believes the `X-Forwarded-*` headers of the proxies in these ranges, and of nobody else. */

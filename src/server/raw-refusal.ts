@@ -19,6 +19,7 @@ export function refuseOnSocket(socket: Duplex, error: WeftError, bff: Bff, incom
     `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
     `content-type: ${headers['content-type']}`,
     `content-length: ${Buffer.byteLength(body as string)}`,
+    `date: ${new Date().toUTCString()}`,
     `x-request-id: ${id}`,
     'connection: close',
   ]

@@ -22,6 +22,13 @@ export function serveRequest(
     return
   }
 
+  // It asks about the server as a whole, and so is for no route.
+  if (incoming.url === '*' && incoming.method === 'OPTIONS') {
+    outgoing.writeHead(204).end()
+    dropRestOf(incoming, bff)
+    return
+  }
+
   const fail = (error: unknown): void => finish(errorReply(error, request))
   const request = new IncomingRequest(incoming, target, bff, () => fail(DEADLINE_PASSED))
   const { deadline } = request

@@ -1,4 +1,5 @@
 const NEEDS_NORMALISING = /[%#\\]|\/[/.]|^[^/]/
+const ORIGIN = /^https?:\/\/([^/?]*)/i
 const UNRESERVED = /[\w.~-]/
 const STRAY_PERCENT = /%(?![\da-f]{2})/i
 
@@ -12,10 +13,15 @@ export function splitTarget(target: string): { path: string; search: string } {
   }
 }
 
+/** The host of a target that is a whole URL. It overrules the `Host` header (RFC 9112, section 3.2.2). */
+export function hostIn(target: string): string | undefined {
+  return target.startsWith('/') ? undefined : ORIGIN.exec(target)?.[1]?.replace(/^.*@/, '')
+}
+
 /** RFC 3986, section 6.2.2, and no empty segments: every spelling of a path gives the same one, before anything looks at it. */
 function normalisePath(written: string): string {
   // Backends differ on what these two mean in a path, unless they are encoded.
-  const plain = written.replace(/^https?:\/\/[^/]*/i, '').replace(/[#\\]/g, encodeURIComponent)
+  const plain = written.replace(ORIGIN, '').replace(/[#\\]/g, encodeURIComponent)
   // Decoding beside a stray "%" could spell a new escape. Such a path is refused, so no ".." may take the "%" away.
   if (STRAY_PERCENT.test(plain)) return plain.replace(/^\/*/, '/')
   const path = plain.replace(/%[\da-f]{2}/gi, normaliseEscape)

@@ -1,4 +1,4 @@
-import { renameSync, symlinkSync } from 'node:fs'
+import { renameSync, symlinkSync, utimesSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
@@ -137,6 +137,31 @@ test.each([
   expect((await (await get('/a.wasm', { headers: { 'if-none-match': etag } })).arrayBuffer()).byteLength).toBe(size + 1)
   writeFiles(folder, { 'next/a.wasm': 'new' })
   expect(await (await get('/a.wasm')).text()).toBe('new')
+})
+
+test('a condition holds only with a real date or the right ETag, and no file is from the future', async () => {
+  const { get, folder } = await app()
+  const touch = (time) => utimesSync(join(folder, 'dist/index.html'), new Date(time), new Date(time))
+  touch('2020-01-01T12:00:00Z')
+  const etag = (await get('/')).headers.get('etag')
+  const before = 'Wed, 01 Jan 2020 11:59:59 GMT'
+
+  for (const [headers, status] of [
+    [{ 'if-modified-since': 'Wednesday, 01-Jan-20 12:00:00 GMT' }, 304],
+    [{ 'if-modified-since': 'Wed Jan  1 12:00:00 2020' }, 304],
+    [{ 'if-modified-since': before }, 200],
+    [{ 'if-modified-since': '3000' }, 200],
+    [{ 'if-match': `"other", ${etag}`, 'if-unmodified-since': before }, 200],
+    [{ 'if-match': '*' }, 200],
+    [{ 'if-match': `W/${etag}` }, 412],
+    [{ 'if-match': '"other"', 'if-none-match': etag }, 412],
+    [{ 'if-unmodified-since': before }, 412],
+    [{ 'if-unmodified-since': '1999' }, 200],
+  ])
+    expect.soft((await get('/', { headers })).status, JSON.stringify(headers)).toBe(status)
+
+  touch('2200-01-01T00:00:00Z')
+  expect(Date.parse((await get('/')).headers.get('last-modified'))).toBeLessThanOrEqual(Date.now())
 })
 
 test("security headers are on all that Weft writes, can be changed, and leave a backend's alone", async () => {

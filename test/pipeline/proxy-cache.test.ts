@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { problemsOfFilter, proxyFor, TO_API } from '../proxy/support.ts'
 import { inTurn, reply } from '../support/backend.ts'
 import { bearer, OPTIONAL_AUTH } from '../support/tokens.ts'
@@ -34,6 +34,10 @@ test.each([
   [{}, 410, false],
   [{ ...FRESH, age: '60' }, 200, false],
   [{ expires: '0' }, 200, false],
+  [{ expires: '3600' }, 200, false],
+  [{ expires: 'Wed Jan  1 00:00:00 2200' }, 200, true],
+  [{ 'cache-control': 'max-age=0', age: '-60' }, 200, false],
+  [{ 'cache-control': ['max-age=0', 'max-age=60'] }, 200, false],
   [{ 'cache-control': 'no-cache' }, 200, false],
   [{ 'cache-control': 'no-store' }, 200, false],
   [{ 'cache-control': 'Private' }, 200, false],
@@ -153,6 +157,7 @@ test('a stale reply is revalidated, and a 304 renews it', async () => {
 test.each([
   ['max-age=0, stale-if-error=60', true],
   ['max-age=0, stale-if-error=60, must-revalidate', false],
+  ['s-maxage=0, stale-if-error=60', false],
   ['max-age=0', false],
 ])('with %s, a stale reply stands in for a failure: %s', async (control, standsIn) => {
   const { send, backend } = await caching(
@@ -164,6 +169,53 @@ test.each([
 
   const seen = [afterError, await send('/a')].map(({ status, headers }) => `${status} ${headers['x-cache-status']}`)
   expect(seen).toEqual(standsIn ? ['200 STALE', '200 STALE'] : ['500 BYPASS', '503 BYPASS'])
+})
+
+test('a 304 with another ETag renews nothing, and the reply is fetched whole', async () => {
+  const { get, requests } = await caching(
+    inTurn(
+      reply(200, 'one', { 'cache-control': 'no-cache', etag: '"1"' }),
+      reply(304, undefined, { ...FRESH, etag: '"2"' }),
+      reply(200, 'two', { ...FRESH, etag: '"2"' }),
+    ),
+  )
+
+  expect([await get(), await get(), await get()]).toEqual(['one MISS', 'two MISS', 'two HIT'])
+  expect(requests.map(({ headers }) => headers['if-none-match'])).toEqual([undefined, '"1"', undefined])
+})
+
+test.each([
+  ['a 304 that forbids keeping it', 'GET', reply(304, undefined, { 'cache-control': 'private' })],
+  ['a reply to HEAD with another ETag', 'HEAD', reply(200, undefined, { etag: '"2"' })],
+])('%s ends an entry', async (_name, method, answer) => {
+  const { get, send } = await caching(inTurn(reply(200, 'one', { ...FRESH, etag: '"1"' }), answer, counting(FRESH)))
+  await get()
+  await send('/a', { method, headers: { 'cache-control': 'no-cache' } })
+
+  expect(await get()).toBe('1 MISS')
+})
+
+test("If-Match is the backend's to judge, and its 412 is not kept for others", async () => {
+  const answer = ({ headers }) => (headers['if-match'] ? reply(412, 'no') : reply(200, 'yes', FRESH))
+  const { get } = await caching(answer, { ttl: { '4xx': '1m' } })
+  const old = { 'if-match': '"0"' }
+
+  expect([await get(old), await get(), await get(old)]).toEqual(['no BYPASS', 'yes MISS', 'no BYPASS'])
+})
+
+test('a reply ages while it is on the way, and one without a Date keeps the time at which it came', async () => {
+  const start = Date.parse('2100-01-01T00:00:00Z')
+  onTestFinished(() => vi.useRealTimers())
+  vi.setSystemTime(start)
+  const { send } = await caching((_, response) => {
+    response.sendDate = false
+    vi.setSystemTime(start + 20_000)
+    return reply(200, 'slow', FRESH)
+  })
+  await send('/a')
+  vi.setSystemTime(start + 30_000)
+
+  expect((await send('/a')).headers).toMatchObject({ age: '30', date: 'Fri, 01 Jan 2100 00:00:20 GMT' })
 })
 
 test('a write ends the entries of its URL, and a slow read that lands after it is not kept', async () => {

@@ -3,6 +3,7 @@ import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
 import { hang, inTurn, reply } from '../support/backend.ts'
 import { codesOf } from '../support/gateway.ts'
+import { openSocket } from '../support/sockets.ts'
 import { problemsOfRoutes, proxyFor, TO_API } from './support.ts'
 
 describe("a client's headers", () => {
@@ -135,6 +136,29 @@ describe("a backend's reply", () => {
     expect(await send('/a', { method })).toMatchObject({ status, text: '', headers: { 'content-length': '70' } })
   })
 
+  test('has no length as a 204, and nothing that is meant for a proxy', async () => {
+    const { send } = await proxyFor({
+      '*': reply(204, undefined, { 'content-length': '0', 'proxy-authentication-info': 'nextnonce="1"' }),
+    })
+    const { status, headers } = await send('/a')
+
+    expect([status, headers['content-length'], headers['proxy-authentication-info']]).toEqual([
+      204,
+      undefined,
+      undefined,
+    ])
+  })
+
+  test('as a 304 leaves a browser the list of headers that its page may read', async () => {
+    const { send } = await proxyFor({ '*': inTurn(reply(200, [], { 'x-total-count': '0' }), reply(304)) }, [], {
+      bff: { profile: 'web', origins: 'https://shop.example' },
+    })
+    const exposed = async () =>
+      (await send('/a', { headers: { origin: 'https://shop.example' } })).headers['access-control-expose-headers']
+
+    expect([await exposed(), await exposed()]).toEqual([expect.stringContaining('x-total-count'), undefined])
+  })
+
   test('comes after its early hints', async () => {
     const { send } = await proxyFor({
       '*': (_, response) => response.writeEarlyHints({ link: '</a.css>; rel=preload' }) ?? 'late',
@@ -166,6 +190,30 @@ test('Max-Forwards counts down, and stops an OPTIONS here', async () => {
   for (const left of [0, 2]) await send('/a', { method: 'OPTIONS', headers: { 'max-forwards': left } })
 
   expect(requests.map(({ headers }) => headers['max-forwards'])).toEqual(['1'])
+})
+
+test('OPTIONS * is for no route', async () => {
+  const { send, calls } = await proxyFor({ '*': {} })
+
+  expect([(await send('*', { method: 'OPTIONS' })).status, calls]).toEqual([204, []])
+})
+
+test('the host of a target that is a whole URL overrules the Host header', async () => {
+  const { send, requests } = await proxyFor({ '*': {} }, [], { route: { host: 'shop.example' } })
+
+  expect((await send('http://other.example/a', { headers: { host: 'shop.example' } })).status).toBe(404)
+  await send('http://shop.example/a', { headers: { host: 'other.example' } })
+  expect(requests.map(({ headers }) => headers['x-forwarded-host'])).toEqual(['shop.example'])
+})
+
+test('an Upgrade in HTTP/1.0 is ignored', async () => {
+  const { url, requests } = await proxyFor({ '*': {} })
+  const { socket, closed } = await openSocket(url)
+
+  socket.write('GET /a HTTP/1.0\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n')
+
+  expect(await closed).toMatch(/^HTTP\/1.1 200/)
+  expect(requests.map(({ headers }) => headers.upgrade)).toEqual([undefined])
 })
 
 describe("the upstream's stack", () => {

@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
 import { writeFiles } from '../support/project.ts'
+import { openSocket } from '../support/sockets.ts'
 import { bearer, OPTIONAL_AUTH } from '../support/tokens.ts'
 import { proxyFor } from './support.ts'
 
@@ -297,6 +298,34 @@ test("a streamed reply keeps the bytes of the backend's headers", async () => {
   incoming.destroy()
 
   expect(incoming.headers['x-name']).toBe('caf\xe9')
+})
+
+test.each([
+  ['ends', (response) => response.end(), undefined],
+  ['breaks off', (response) => response.destroy(), 'ECONNRESET'],
+])('a client of HTTP/1.0 can tell that a reply without a length %s', async (_name, finish, code) => {
+  const { url, server } = await proxyBefore((_, response) => response.write('half'))
+  const { socket, closed, received } = await openSocket(url)
+  socket.write('GET /a HTTP/1.0\r\n\r\n')
+  const [, response] = await once(server, 'request')
+  await vi.waitUntil(() => received().endsWith('half'), { interval: 5 })
+
+  finish(response)
+  await closed
+
+  expect(socket.errored?.code).toBe(code)
+})
+
+test('a reply to HEAD ends with its headers, and lets go of its stream', async () => {
+  const route = { proxy: { upstream: 'api', method: 'GET' } }
+  const { url, server } = await proxyBefore((_, response) => response.write('endless'), { route })
+  const { socket, received } = await openSocket(url)
+
+  socket.write('HEAD /a HTTP/1.1\r\nHost: shop\r\n\r\nGET /healthz HTTP/1.1\r\nHost: shop\r\n\r\n')
+  const [, response] = await once(server, 'request')
+
+  await vi.waitFor(() => expect([received(), response.destroyed]).toEqual([expect.stringContaining('"ok"'), true]))
+  expect(received()).not.toContain('endless')
 })
 
 test('the replies to pipelined requests all end with their client', async () => {

@@ -94,8 +94,7 @@ test('what must keep its bytes does', async () => {
 test("a backend's strong ETag differs by coding, and still works in conditions", async () => {
   const own = { etag: '"v1"', 'accept-ranges': 'bytes', 'content-length': Buffer.byteLength(TEXT) }
   const proxy = await proxyFor({
-    '/': ({ headers }) =>
-      headers['if-none-match'] === '"v1"' ? reply(304, undefined, { etag: '"v1"' }) : reply(200, TEXT, own),
+    '/': ({ headers }) => (headers['if-none-match'] === '"v1"' ? reply(304, undefined, own) : reply(200, TEXT, own)),
     'PUT /': ({ headers }) => reply(headers['if-match'] === '"v1"' ? 204 : 412),
   })
   const { headers, bytes } = await proxy.send('/', taking('gzip'))
@@ -109,6 +108,7 @@ test("a backend's strong ETag differs by coding, and still works in conditions",
 
   const asking = (coding, known) => proxy.send('/', taking(coding, { 'if-none-match': known }))
   expect(await asking('gzip', etag)).toMatchObject({ status: 304, headers: { etag, vary: 'Accept-Encoding' } })
+  expect((await asking('gzip', etag)).headers).not.toHaveProperty('content-length')
   expect(await asking('gzip', '"v1"')).toMatchObject({ status: 304, headers: { etag: '"v1"' } })
   expect((await asking('identity', etag)).text).toBe(TEXT)
   expect((await proxy.send('/', { method: 'PUT', headers: { 'if-match': etag } })).status).toBe(204)

@@ -67,6 +67,63 @@ test('a client that accepts only an event stream gets one', async () => {
   expect(await response.text()).toContain('event: next\ndata: {"data":{"a":1}}')
 })
 
+const [JSON_TYPE, GRAPHQL_TYPE] = ['application/json', 'application/graphql-response+json']
+
+test('a result and a refusal have the type that the client likes best', async () => {
+  const { post } = await gatewayFor(schema, { '/': 1 })
+
+  for (const [accept, type] of [
+    [GRAPHQL_TYPE, GRAPHQL_TYPE],
+    [`${JSON_TYPE};q=0.9, ${GRAPHQL_TYPE}`, GRAPHQL_TYPE],
+    [`${GRAPHQL_TYPE}; Q=0.5, ${JSON_TYPE}`, JSON_TYPE],
+    [`*/*, ${JSON_TYPE};q=0`, GRAPHQL_TYPE],
+    [`${JSON_TYPE}; charset="UTF-8"`, JSON_TYPE],
+    ['text/html, *; q=.2, */*; q=.2', JSON_TYPE],
+    ['application/*', JSON_TYPE],
+  ])
+    for (const body of ['{"query":"{ a }"}', '{"query":"{ c }"}', '{']) {
+      const { headers } = await post('/graphql', body, { headers: { accept } })
+      expect(headers.get('content-type'), `${accept} ${body}`).toBe(`${type}; charset=utf-8`)
+    }
+})
+
+test('a mutation whose result the client would not accept is refused before it runs', async () => {
+  const { post, calls } = await gatewayFor(schema, { '/': 1 })
+
+  for (const accept of ['application/xml', `${JSON_TYPE};q=0`, `${JSON_TYPE};charset=utf-16`])
+    expect((await post('/graphql', { query: 'mutation { b }' }, { headers: { accept } })).status, accept).toBe(406)
+  expect(calls).toEqual([])
+})
+
+test('an unknown parameter is ignored, and does not make up for a missing query', async () => {
+  const { post } = await gatewayFor(schema, { '/': 1 })
+
+  for (const accept of [JSON_TYPE, `${JSON_TYPE};q=0.9`]) {
+    const send = (body) => post('/graphql', body, { headers: { accept } })
+    expect(await (await send({ query: '{ a }', app: 'shop', tries: 2 })).json()).toEqual({ data: { a: 1 } })
+    expect((await send({ qeury: '{ a }' })).status).toBe(400)
+  }
+})
+
+test('a body in an unknown coding gets a 415 that names the known ones', async () => {
+  const { post } = await gatewayFor(schema)
+  async function answerTo(coding) {
+    const { status, headers } = await post('/graphql', '{}', { headers: { 'content-encoding': coding } })
+    return [status, headers.get('accept-encoding')]
+  }
+
+  expect(await answerTo('compress')).toEqual([415, 'gzip, deflate, br'])
+  expect(await answerTo('gzip')).toEqual([400, null])
+})
+
+test('GraphiQL is not kept in the place of a result', async () => {
+  const { get } = await gatewayFor(schema, {}, { bff: { graphiql: true } })
+
+  const page = await get('/graphql?query={a}', { headers: { accept: 'text/html', 'accept-encoding': 'identity' } })
+  await page.body.cancel()
+  expect(page.headers.get('vary').split(', ')).toContain('Accept')
+})
+
 test('whatever the parameters, the short lane answers as Yoga does', async () => {
   const { post } = await gatewayFor(schema, { '/': 1 })
   const odd = [null, '', 0, false, [], {}, 'A']

@@ -51,7 +51,7 @@ test('what is not HTTP gets a 400', async () => {
   const { socket, closed } = await openSocket(url)
 
   socket.write('HELLO\r\n\r\n')
-  expect(await closed).toMatch(/^HTTP\/1.1 400 .*"code":"BAD_USER_INPUT"/s)
+  expect(await closed).toMatch(/^HTTP\/1.1 400 .*\r\ndate: [^\r]* GMT\r\n.*"code":"BAD_USER_INPUT"/s)
 })
 
 test.each([

@@ -106,7 +106,11 @@ test('a reply is the bare data, with what failed and what fell back beside it', 
 })
 
 test.each([
-  [reply(422, { field: 'count' }), { status: 422, code: 'BAD_USER_INPUT', details: { field: 'count' } }, null],
+  [
+    reply(422, { field: 'count' }),
+    { status: 422, title: 'Unprocessable Content', code: 'BAD_USER_INPUT', details: { field: 'count' } },
+    null,
+  ],
   [reply(409, { id: 1 }), { status: 409, code: 'CONFLICT', details: { id: 1 } }, null],
   [reply(429, '', { 'retry-after': '9' }), { status: 429, code: 'RATE_LIMITED' }, '9'],
   [reply(500), { status: 502, code: 'UPSTREAM_ERROR' }, null],
@@ -117,6 +121,15 @@ test.each([
   expect([response.status, response.headers.get('content-type')]).toEqual([problem.status, 'application/problem+json'])
   expect(await response.json()).toMatchObject({ ...problem, requestId: response.headers.get('x-request-id') })
   expect(response.headers.get('retry-after')).toBe(retryAfter)
+})
+
+test("a backend's 401 has a challenge, which is its own where that is handed back", async () => {
+  const answers = { '/a': reply(401, '', { 'www-authenticate': 'Basic realm="shop"' }) }
+  const challengeOf = async (more?) =>
+    (await (await routed(answers, more)).get('/things/top')).headers.get('www-authenticate')
+
+  expect(await challengeOf()).toBe('Bearer')
+  expect(await challengeOf({ upstream: { returnHeaders: ['www-authenticate'] } })).toBe('Basic realm="shop"')
 })
 
 test('the most specific route wins, and others get 404 or 405', async () => {

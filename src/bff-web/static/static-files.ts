@@ -3,9 +3,10 @@ import { createReadStream, existsSync, realpathSync, statSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { basename, extname, join, sep } from 'node:path'
 import { LRUCache } from 'lru-cache'
-import { takeConditions, unlessKnown } from '../../core/conditional.ts'
+import { expectsAnother, takeConditions, unlessKnown } from '../../core/conditional.ts'
+import { WeftError } from '../../core/errors.ts'
 import { type Site, UNSET } from '../../core/options/site.ts'
-import type { Reply } from '../../core/reply.ts'
+import { errorReply, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
 import type { RequestHandler } from '../../server/bff.ts'
 import { noRoute } from '../../server/routes/router.ts'
@@ -15,6 +16,8 @@ import { findFile, INDEX, namesIn, type StaticFile } from './folder.ts'
 const LARGEST_WHOLE = 4 * 1024 * 1024
 const MOST_KEPT_BYTES = 32 * 1024 * 1024
 const ENTRY_BYTES = 500
+
+const HAS_CHANGED = new WeftError('CONFLICT', 'The file is not the version that the request expects.', { status: 412 })
 
 interface Content {
   etag: string
@@ -73,9 +76,11 @@ function replyWith({ name, path, stats }: StaticFile, { etag, bytes }: Content, 
     'content-type': typeOf(name) ?? 'application/octet-stream',
     'content-length': String(bytes?.length ?? stats.size),
     'cache-control': cacheControlOf(basename(name)),
-    'last-modified': stats.mtime.toUTCString(),
+    // A time in the future would also cover the versions that are yet to come.
+    'last-modified': new Date(Math.min(stats.mtimeMs, Date.now())).toUTCString(),
     etag,
   }
+  if (expectsAnother(request.headers, headers)) return errorReply(HAS_CHANGED, request)
   const reply = unlessKnown({ status: 200, headers, body: bytes }, takeConditions(request.headers))
   const isStreamed = !bytes && reply.status === 200 && request.method === 'GET'
   return isStreamed ? { ...reply, body: chunksOf(path, stats.size) } : reply

@@ -1,4 +1,6 @@
 import type CachePolicy from 'http-cache-semantics'
+import { isAmong } from '../../core/conditional.ts'
+import { parseHttpDate } from '../../core/http-date.ts'
 import { lazily } from '../../core/lazy.ts'
 import type { Reply } from '../../core/reply.ts'
 import type { Headers, ServedRequest } from '../../core/request.ts'
@@ -36,10 +38,12 @@ export class KeptReply {
 
   /** A reply that is still without its body, or `undefined` where it may not be kept or would be of no use. */
   static of(
-    { status, headers }: Reply,
+    { status, headers: sent }: Reply,
     request: ServedRequest,
     ttls: ReadonlyMap<number, number>,
+    askedAt: number,
   ): KeptReply | undefined {
+    const headers: Headers = { date: inGmt(Date.now()), ...sent }
     if (NEVER_KEPT.includes(status) || headers['set-cookie'] !== undefined || String(headers.vary).includes('*'))
       return undefined
     const seen = asSeenByPolicy(headers)
@@ -50,7 +54,9 @@ export class KeptReply {
     // What has only the config's `ttl` is kept for each caller apart, so credentials are no obstacle to that.
     const asked = requestFor(request, statesLifetime && hasCredentials(request))
     const policy = new (policyClass())(asked, { status: statesLifetime ? status : 200, headers: seen }, OPTIONS)
-    const kept = new KeptReply({ status, headers: { ...headers }, ttl, policy: policy.toObject() })
+    // A backend's lifetime runs while its reply is on the way.
+    const timed = statesLifetime ? { ...policy.toObject(), t: askedAt } : policy.toObject()
+    const kept = new KeptReply({ status, headers, ttl, policy: timed })
     return policy.storable() && kept.expiresAt > Date.now() ? kept : undefined
   }
 
@@ -89,10 +95,16 @@ export class KeptReply {
     return this.#policy.revalidatedPolicy(requestFor(request, false), { status, headers: {} }).policy === this.#policy
   }
 
+  /** Whether a 304, or a reply to HEAD, has the ETag of another version. */
+  isOutdatedBy({ headers: { etag } }: Reply): boolean {
+    const own = this.#head.headers.etag
+    return etag !== undefined && own !== undefined && !isAmong(String(own), String(etag))
+  }
+
   /** With the headers of a 304 laid over its own. */
   confirmedBy({ headers }: Reply): Reply {
     const news = Object.entries(headers).filter(([name]) => !/^content-(length|encoding|type|range)$/.test(name))
-    const { age: _, ...old } = this.#head.headers
+    const { age: _age, date: _date, ...old } = this.#head.headers
     return { status: this.#head.status, headers: { ...old, ...Object.fromEntries(news) }, body: this.body }
   }
 
@@ -115,16 +127,27 @@ function requestFor({ headers }: ServedRequest, isAuthorized: boolean): CachePol
 
 /**
  * The library knows directives in lower case only. It also revalidates a fresh reply that has `must-revalidate`, and
- * yet serves it stale after an error, while the RFC asks for the opposite.
+ * yet serves it stale after an error, while the RFC asks for the opposite. And it takes almost any text for a date or an age.
  */
 function asSeenByPolicy(headers: Headers): CachePolicy.Headers {
   const written = inLowerCase(headers['cache-control'])
-  const isNeverStale = /-revalidate\b(?!=)|no-cache/.test(written ?? '')
+  const isNeverStale = /-revalidate\b(?!=)|no-cache|s-maxage/.test(written ?? '')
   const directives = isNeverStale
     ? written?.replace(/stale-[^,]*|proxy-revalidate/g, '').replace('must-revalidate', 'public')
     : written
   const { age, date, expires, pragma } = headers
-  return { 'cache-control': directives, pragma: inLowerCase(pragma), age, date, expires }
+  return {
+    // Of a directive that is given twice the first counts, and the library takes the last.
+    'cache-control': directives?.split(',').reverse().join(),
+    pragma: inLowerCase(pragma),
+    age: /^\d+(?=\s*(,|$))/.exec(String(age))?.[0],
+    date: inGmt(parseHttpDate(date) || Date.now()),
+    expires: expires === undefined ? undefined : inGmt(parseHttpDate(expires) || 0),
+  }
+}
+
+function inGmt(time: number): string {
+  return new Date(time).toUTCString()
 }
 
 function inLowerCase(header: string | string[] | undefined): string | undefined {

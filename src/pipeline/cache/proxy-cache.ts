@@ -1,4 +1,4 @@
-import { takeConditions, unlessKnown } from '../../core/conditional.ts'
+import { expectsVersion, takeConditions, unlessKnown } from '../../core/conditional.ts'
 import { mediaTypeOf } from '../../core/headers.ts'
 import { isOwnProblem, isWhole, type Reply } from '../../core/reply.ts'
 import type { ServedRequest } from '../../core/request.ts'
@@ -22,7 +22,7 @@ export function proxyCache(
     const { headers, body = '' } = reply
     const size = isWhole(body) ? body.length : Number(headers['content-length'])
     const isKeepable = !isOwnProblem(reply) && !(size > LARGEST_BODY) && mediaTypeOf(headers) !== 'text/event-stream'
-    const kept = isKeepable ? KeptReply.of(reply, request, ttls) : undefined
+    const kept = isKeepable ? KeptReply.of(reply, request, ttls, shelf.openedAt) : undefined
     if (!kept) return marked(reply, 'BYPASS')
 
     const put = shelf.placeFor(kept, headers)
@@ -34,7 +34,15 @@ export function proxyCache(
     Object.assign(request.headers, kept.validators)
     const reply = await next(request)
     takeConditions(request.headers)
-    if (reply.status === 304) return marked(keep(kept.confirmedBy(reply), shelf, request), 'HIT')
+    if (reply.status === 304 && kept.isOutdatedBy(reply)) {
+      shelf.dropFound()
+      return keep(await next(request), shelf, request)
+    }
+    if (reply.status === 304) {
+      const renewed = keep(kept.confirmedBy(reply), shelf, request)
+      if (renewed.headers['x-cache-status'] === 'BYPASS') shelf.dropFound()
+      return marked(renewed, 'HIT')
+    }
     if (kept.standsInFor(reply, request)) return marked(kept.toReply(), 'STALE')
     // What the backend has now said outdates the old reply, whether or not it can be kept itself.
     if (reply.status < 500) shelf.dropFound()
@@ -50,11 +58,16 @@ export function proxyCache(
       return marked(reply, 'BYPASS')
     }
     const isPlainRead = (method === 'GET' || method === 'HEAD') && !request.hasBody && !request.wantsTunnel
-    if (!isPlainRead || headers.range !== undefined) return marked(await next(request), 'BYPASS')
+    if (!isPlainRead || headers.range !== undefined || expectsVersion(headers))
+      return marked(await next(request), 'BYPASS')
 
     const kept = await shelf.find()
     if (kept?.isFreshFor(request)) return marked(unlessKnown(kept.toReply(), takeConditions(headers)), 'HIT')
-    if (method === 'HEAD') return marked(await next(request), 'BYPASS')
+    if (method === 'HEAD') {
+      const reply = await next(request)
+      if (reply.status === 200 && kept?.isOutdatedBy(reply)) shelf.dropFound()
+      return marked(reply, 'BYPASS')
+    }
     if (!kept) return keep(await next(request), shelf, request)
     const conditions = takeConditions(headers)
     return unlessKnown(await revalidate(kept, shelf, request, next), conditions)

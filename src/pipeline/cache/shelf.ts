@@ -22,6 +22,7 @@ interface Label {
 
 /** The proxied replies that are kept for one URL, as one request sees them. It is made before the request is sent on. */
 export class Shelf {
+  readonly openedAt = Date.now()
   readonly #key: string
   /** What every entry of this URL has, so that a write ends them all, and a read that it overtook too. */
   readonly #origin: Pick<CacheEntry, 'tags' | 'stamp'>

@@ -48,9 +48,11 @@ function varyByCoding({ headers }: Reply, { replyHeaders }: ServedRequest): void
 /** A cache lays a 304's headers over those that it has, so they must be those of the reply that it was sent. */
 function notModified(reply: Reply, request: ServedRequest, coding: Coding | undefined, known: string): Reply {
   varyByCoding(reply, request)
-  const { etag } = reply.headers
-  const coded = coding && typeof etag === 'string' && codedTag(etag, coding)
-  return coded && known.includes(coded) ? { ...reply, headers: { ...reply.headers, etag: coded } } : reply
+  if (!coding) return reply
+  const { 'content-length': _plainLength, ...headers } = reply.headers
+  const coded = typeof headers.etag === 'string' && codedTag(headers.etag, coding)
+  if (coded && known.includes(coded)) headers.etag = coded
+  return { ...reply, headers }
 }
 
 function compressed(reply: Reply, coding: Coding, request: ServedRequest): Reply | Promise<Reply> {

@@ -8,7 +8,7 @@ export async function graphiql(): Promise<RequestLayer> {
   return async (request, next) => {
     const isBrowser = request.method === 'GET' && String(request.headers.accept).includes('text/html')
     return isBrowser
-      ? { status: 200, headers: { 'content-type': 'text/html; charset=utf-8' }, body: page }
+      ? { status: 200, headers: { 'content-type': 'text/html; charset=utf-8', vary: 'Accept' }, body: page }
       : next(request)
   }
 }

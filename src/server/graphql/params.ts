@@ -45,24 +45,21 @@ export function idIn({ extensions, documentId, doc_id, id }: Params | Fields): u
   return hash ?? documentId ?? doc_id ?? id ?? undefined
 }
 
-/** Whether parameters have a document or its id, and are of the right types, with no others beside them. */
+/** Whether parameters have a document or its id, and are of the right types. The specification has any others ignored. */
 export function isPlain(params: unknown): params is Params {
   if (!isFields(params) || (typeof params.query !== 'string' && typeof idIn(params) !== 'string')) return false
   for (const name in params) {
     const value = params[name]
     if (isMissing(value)) continue
-    const fits =
-      typeof value === 'string'
-        ? TEXT_PARAMS.includes(name)
-        : (name === 'variables' || name === 'extensions') && isFields(value)
-    if (!fits) return false
+    if (TEXT_PARAMS.includes(name) && typeof value !== 'string') return false
+    if ((name === 'variables' || name === 'extensions') && !isFields(value)) return false
   }
   return true
 }
 
-/** For a library that knows nothing of persisted documents, and asks for some `query`. */
-export function withoutIds(params: unknown): unknown {
+/** For a library that refuses any other parameter, such as a document's id, and asks for some `query`. */
+export function standardParams(params: unknown): unknown {
   if (!isFields(params)) return params
-  const { documentId: _documentId, doc_id: _docId, id: _id, ...others } = params
-  return idIn(params) === undefined ? others : { ...others, query: others.query ?? '' }
+  const { query, operationName, variables, extensions } = params
+  return { query: idIn(params) === undefined ? query : (query ?? ''), operationName, variables, extensions }
 }

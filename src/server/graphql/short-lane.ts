@@ -5,8 +5,8 @@ import type { Params } from './params.ts'
 
 const GRAPHQL_TYPE = 'application/graphql-response+json; charset=utf-8'
 
-/** Yoga answers in the first type of an `Accept` header that it can. */
-const PLAIN_ACCEPT = /^(?:application\/(graphql-response\+)?json|\*\/\*)(?:; ?charset=utf-8)?(?:,|$)/
+/** Nothing outranks a first type that has no weight. Under a wildcard, a later weight may count against JSON. */
+const PLAIN_ACCEPT = /^(?:application\/(graphql-response\+)?json|\*\/\*(?!.*;\s*[qQ]=))(?:; ?charset=utf-8)?(?:,|$)/
 
 const NO_VARIABLES = Object.freeze({})
 

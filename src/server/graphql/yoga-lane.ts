@@ -1,5 +1,6 @@
 import { GraphQLError } from 'graphql'
 import { createYoga, type GraphQLParams, type Plugin } from 'graphql-yoga'
+import { type Accepted, acceptedAmong, RESULT_TYPES } from '../../core/accept.ts'
 import { WeftError } from '../../core/errors.ts'
 import { stringifyJson } from '../../core/json.ts'
 import type { Reply } from '../../core/reply.ts'
@@ -13,7 +14,7 @@ import { GRAPHQL_PATH } from '../bff.ts'
 import type { OpenStreams } from '../open-streams.ts'
 import { methodNotAllowed } from '../routes/router.ts'
 import { NOT_PERSISTED } from './documents.ts'
-import { withoutIds } from './params.ts'
+import { standardParams } from './params.ts'
 
 /** `operation` is `undefined` where something is wrong with the parameters themselves. */
 export type YogaLane = (request: ServedRequest, params: unknown, operation: Prepared | undefined) => Promise<Reply>
@@ -23,6 +24,7 @@ interface Exchange {
   served: ServedRequest
   params: unknown
   operation: Prepared | undefined
+  accepted: readonly Accepted[]
   /** Yoga would turn anything thrown inside it into an error of its own. */
   failure?: unknown
 }
@@ -30,6 +32,10 @@ interface Exchange {
 interface Context {
   exchange: Exchange
 }
+
+const EVENTS = 'text/event-stream'
+const PARTS = 'multipart/mixed'
+const OFFERED = [...RESULT_TYPES, EVENTS, PARTS]
 
 const MUTATION_BY_GET = methodNotAllowed(['POST'], 'A mutation needs a POST.')
 const NOT_ACCEPTABLE = new WeftError('BAD_USER_INPUT', 'The "Accept" header must allow application/json.', {
@@ -62,17 +68,21 @@ export function yogaLane(streams: OpenStreams): YogaLane {
   })
 
   return async (request, params, operation) => {
-    const exchange: Exchange = { served: request, params: withoutIds(params), operation }
-    const init = { method: request.method, headers: { accept: String(request.headers.accept ?? '*/*') } }
+    // Yoga knows nothing of weights, and would refuse a request only after running it.
+    const accepted = acceptedAmong(OFFERED, request.headers)
+    if (accepted.length === 0) throw NOT_ACCEPTABLE
+    const exchange: Exchange = { served: request, params: standardParams(params), operation, accepted }
+    const init = { method: request.method, headers: { accept: accepted.map(({ type }) => type).join() } }
     const response = await yoga.fetch(`http://weft${GRAPHQL_PATH}`, init, { exchange })
     if (exchange.failure) throw exchange.failure
-    if (response.status === 406) throw NOT_ACCEPTABLE
 
     const type = response.headers.get('content-type') ?? undefined
+    // Yoga has a 200 for a request without a document, which is not well-formed.
+    const status = operation ? response.status : 400
     if (type?.startsWith('application/'))
-      return { status: response.status, headers: { 'content-type': type }, body: await response.text() }
+      return { status, headers: { 'content-type': type }, body: await response.text() }
     return {
-      status: response.status,
+      status,
       headers: { 'content-type': type, ...UNBUFFERED },
       body: response.body ?? undefined,
     }
@@ -90,7 +100,7 @@ function preparedOperations(streams: OpenStreams): Plugin<object, Context> {
         try {
           const result = await run(params, exchange)
           if (!(result instanceof ResultStream)) return result
-          request.headers.set('accept', streamTypeFor(exchange.served, result.isIncremental) ?? '')
+          request.headers.set('accept', streamTypeFor(exchange.accepted, result.isIncremental) ?? '')
           return streams.open(result, exchange.served, (part) => writtenAs(part))
         } catch (error) {
           exchange.failure = error
@@ -101,7 +111,7 @@ function preparedOperations(streams: OpenStreams): Plugin<object, Context> {
   }
 }
 
-async function run(params: GraphQLParams, { served: request, operation }: Exchange): Promise<object> {
+async function run(params: GraphQLParams, { served: request, operation, accepted }: Exchange): Promise<object> {
   const { operationName, variables: given } = params
   if (!isMissing(operationName) && typeof operationName !== 'string') {
     throw new WeftError('BAD_USER_INPUT', '"operationName" must be a string.')
@@ -117,19 +127,17 @@ async function run(params: GraphQLParams, { served: request, operation }: Exchan
   const variables = operation.admit(request, given ?? {})
   if (Array.isArray(variables)) return refusal(variables)
 
-  const takesStream = streamTypeFor(request, !operation.isSubscription) !== undefined
+  const takesStream = streamTypeFor(accepted, !operation.isSubscription) !== undefined
   if (operation.isSubscription && !takesStream) throw NEEDS_A_STREAM
   const result = await (takesStream ? operation.stream(request, variables) : operation.run(request, variables))
   return result instanceof ResultStream ? result : writtenAs(result)
 }
 
 /** A client that takes just anything gets a subscription as events, and what is deferred together with the rest. */
-function streamTypeFor({ headers }: ServedRequest, isIncremental: boolean): string | undefined {
-  const accept = String(headers.accept ?? '*/*').toLowerCase()
-  if (isIncremental && accept.includes('multipart/mixed')) return 'multipart/mixed'
-  return accept.includes('text/event-stream') || (!isIncremental && accept.includes('*/*'))
-    ? 'text/event-stream'
-    : undefined
+function streamTypeFor(accepted: readonly Accepted[], isIncremental: boolean): string | undefined {
+  const types = accepted.filter(({ isNamed }) => isNamed || !isIncremental).map(({ type }) => type)
+  if (isIncremental && types.includes(PARTS)) return PARTS
+  return types.includes(EVENTS) ? EVENTS : undefined
 }
 
 /** Yoga picks the status by `errors`, and lets `stringify` write the body. */

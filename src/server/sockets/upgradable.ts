@@ -4,14 +4,14 @@ const WANTS_UPGRADE = Symbol('wants an upgrade')
 
 /**
  * Once a server listens for upgrades, Node hands it every request that offers one, as Java's client does for HTTP/2.
- * Node goes by `upgrade`, so this says no for all but a WebSocket, and those are served as usual.
+ * Node goes by `upgrade`, so this says no for all but a WebSocket over HTTP/1.1, and those are served as usual.
  */
 export class UpgradableMessage extends IncomingMessage {
   declare [WANTS_UPGRADE]: boolean
 
   get upgrade(): boolean {
     if (!this[WANTS_UPGRADE] || this.method === 'CONNECT') return this[WANTS_UPGRADE]
-    return this.method === 'GET' && this.headers.upgrade?.toLowerCase() === 'websocket'
+    return this.method === 'GET' && this.httpVersion !== '1.0' && this.headers.upgrade?.toLowerCase() === 'websocket'
   }
 
   set upgrade(isWanted: boolean) {

@@ -1,0 +1,39 @@
+import type { Headers } from './request.ts'
+
+export const GRAPHQL_RESPONSE = 'application/graphql-response+json'
+
+/** What a GraphQL result can be written as. A wildcard gets the first, which every client reads. */
+export const RESULT_TYPES = ['application/json', GRAPHQL_RESPONSE]
+
+const WEIGHT = /;\s*q=([^;]*)/
+const OTHER_CHARSET = /;\s*charset=(?!"?utf-8)/
+
+export interface Accepted {
+  type: string
+  /** Whether the client has named it, as opposed to taking it under a wildcard. */
+  isNamed: boolean
+}
+
+/**
+ * Those of the `offered` types that a request accepts in UTF-8 (RFC 9110, section 12.5.1). The highest weight comes first,
+ * and then what the client has listed first.
+ */
+export function acceptedAmong(offered: readonly string[], { accept }: Headers): Accepted[] {
+  const ranges = String(accept || '*/*')
+    .toLowerCase()
+    .split(',')
+    .filter((item) => !OTHER_CHARSET.test(item))
+    .map((item, position) => ({
+      name: item.split(';', 1)[0]?.trim(),
+      weight: Number(WEIGHT.exec(item)?.[1] ?? 1),
+      position,
+    }))
+  const named = (name: string): (typeof ranges)[number] | undefined => ranges.find((range) => range.name === name)
+
+  return offered
+    .flatMap((type) => {
+      const range = named(type) ?? named(type.replace(/\/.*/, '/*')) ?? named('*/*')
+      return range && range.weight > 0 ? { ...range, type, isNamed: range.name === type } : []
+    })
+    .sort((a, b) => b.weight - a.weight || a.position - b.position)
+}
