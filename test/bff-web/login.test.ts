@@ -6,6 +6,7 @@ import { decodeJwt } from 'jose'
 import { describe, expect, test } from 'vitest'
 import { returnUrl } from '../../src/bff-web/login/return-to.ts'
 import { embeddedStore } from '../../src/store/embedded-store.ts'
+import { startBackend } from '../support/backend.ts'
 import { gatewayFor, startGateway } from '../support/gateway.ts'
 import { problemsOfSchema, writeFiles } from '../support/project.ts'
 import { seeded } from '../support/seeded.ts'
@@ -240,6 +241,31 @@ test('a gateway starts while its issuer is down, and logs in once that is back',
   await expect.poll(async () => (await again.send('/auth/login')).status, { timeout: 5000 }).toBe(302)
 })
 
+describe('the log names what is wrong in the settings', () => {
+  const causesIn = (logs) => logs.filter(({ msg }) => msg === 'issuer call failed').map(({ cause }) => cause)
+
+  test('a wrong client secret', async () => {
+    const { browser, logs } = await withLogin({ login: { clientSecret: 'not the right one' } })
+
+    expect((await browser.send(await browser.authorize())).status).toBe(502)
+    expect(causesIn(logs)).toEqual(['status 401: invalid_client; check "clientId" and "clientSecret"'])
+  })
+
+  test('an issuer that has another name, or is not at that path', async () => {
+    const backend = await startBackend({ '/.well-known/openid-configuration': { issuer: 'https://id.example' } })
+    const causesAt = async (issuer) => {
+      const { browser, logs } = await withLogin({ login: { issuer } })
+      expect((await browser.send('/auth/login')).status).toBe(503)
+      return causesIn(logs)
+    }
+
+    expect(await causesAt(backend.url)).toEqual(['it calls itself https://id.example, and "issuer" must say the same'])
+    expect(await causesAt(`${backend.url}/realm`)).toEqual([
+      expect.stringContaining(`status 404 from ${backend.url}/realm/.well-known/openid-configuration`),
+    ])
+  })
+})
+
 test('a login outlives a reload, but not a new secret', async () => {
   const { browser, url, gateway, folder, config } = await withLogin()
   const cookie = await browser.logIn()
@@ -375,6 +401,7 @@ describe('at load', () => {
   test.each([
     [{ web: { login: { ...login, issuer: 'http://id.example' } }, pipeline: auth }, 'must start with https://'],
     [{ web: { login: { ...login, publicUrl: 'http://127.0.0.1.example' } } }, 'must start with https://'],
+    [{ web: { login: { ...login, publicUrl: `${PUBLIC_URL}/auth/callback` } } }, 'which Weft adds'],
     [{ web: { login: { ...login, secret: 'short' } } }, '32 characters or more'],
     [{ web: { login: { ...login, scope: 'profile' } } }, 'one being openid'],
     [{ web: { login: { ...login, params: { state: 'x' } } } }, 'is set by Weft alone'],

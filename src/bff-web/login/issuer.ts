@@ -1,10 +1,11 @@
 import { compactVerify, type JWTVerifyGetKey } from 'jose'
 import * as oidc from 'openid-client'
-import { messageOf, WeftError } from '../../core/errors.ts'
+import { WeftError } from '../../core/errors.ts'
 import type { Logger } from '../../core/logger.ts'
 import { redact } from '../../core/redact.ts'
 import type { Fields } from '../../core/values.ts'
 import { keysUrlIn, remoteKeys } from '../../pipeline/auth/jwt/remote-keys.ts'
+import { explainIssuerFailure } from './issuer-failure.ts'
 import type { LoginOptions } from './options.ts'
 import { claimsOfAccessToken, type Grant } from './session.ts'
 
@@ -150,7 +151,7 @@ export class Issuer {
 
   #logFailure(step: string, error: unknown, sent: string[] = []): void {
     const { issuer, clientSecret = '' } = this.options
-    const cause = redact(explain(error), [clientSecret, ...sent]).slice(0, LONGEST_CAUSE)
+    const cause = redact(explainIssuerFailure(error), [clientSecret, ...sent]).slice(0, LONGEST_CAUSE)
     this.log.warn({ issuer, step, cause }, 'issuer call failed')
   }
 }
@@ -199,15 +200,4 @@ function isInvalidGrant(error: unknown): boolean {
 function isOutage(error: unknown): boolean {
   if (!(error instanceof oidc.ClientError)) return error instanceof TypeError || error instanceof WeftError
   return error.code === 'OAUTH_TIMEOUT' || (error.cause instanceof Response && error.cause.status >= 500)
-}
-
-/** Messages alone: the library's errors also hold whole replies, with their tokens. */
-function explain(error: unknown): string {
-  if (error instanceof oidc.ResponseBodyError) return `${error.error}: ${error.error_description ?? error.status}`
-  if (error instanceof oidc.WWWAuthenticateChallengeError)
-    return `status ${error.status}: ${error.cause[0]?.parameters.error ?? 'the credentials were refused'}`
-  const cause = error instanceof Error ? error.cause : undefined
-  if (cause instanceof Response) return `${messageOf(error)}: status ${cause.status}`
-  const isSafe = cause instanceof Error && !(cause instanceof SyntaxError)
-  return isSafe ? `${messageOf(error)}: ${cause.message}` : messageOf(error)
 }

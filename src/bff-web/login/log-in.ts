@@ -71,7 +71,7 @@ function takePending({ request, sent }: Visit, { options, cookies, sessions }: L
   const name = cookies.pendingPrefix + state
   const pending = sessions.seal.open<Pending>(sent.get(name) ?? '', name)
   if (!pending || pending.endsAt < Date.now()) {
-    const message = `This browser has not started this login, or took too long. Start at ${options.publicUrl}/auth/login.`
+    const message = `This browser has not started this login on this host, or took too long. Start at ${options.publicUrl}/auth/login.`
     throw new WeftError('BAD_USER_INPUT', message)
   }
   cookies.remove(request, name)

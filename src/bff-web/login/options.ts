@@ -33,6 +33,7 @@ export const loginOptions = section({
     .describe('What to ask for. Many issuers give a refresh token only for offline_access.'),
   publicUrl: secureUrl()
     .transform((url) => new URL(url).href.replace(/\/+$/, ''))
+    .refine((url) => !url.endsWith('/auth/callback'), 'must not end in /auth/callback, which Weft adds')
     .describe('Where browsers reach this BFF. The redirect URI is this and /auth/callback.'),
   secret: text('.'.repeat(SHORTEST_SECRET))
     .refine(
