@@ -6,6 +6,7 @@ const LARGE = 64 * 1024
 const MOST_OF_THE_HEAP = 0.75
 const BYTES_PER_CONTAINER = 64
 const BYTES_PER_ITEM = 16
+const HEAP_LIMIT = heapLimit()
 
 /**
  * Whether the heap can take a text once that is parsed. `limits.body` and `limits.reply` alone do not see to that: JSON
@@ -13,10 +14,17 @@ const BYTES_PER_ITEM = 16
  */
 export function heapHasRoomFor(text: string): boolean {
   if (text.length < LARGE) return true
-  const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics()
-  const room = limit * MOST_OF_THE_HEAP - used
+  const room = HEAP_LIMIT * MOST_OF_THE_HEAP - getHeapStatistics().used_heap_size
   const fitsAtWorst = text.length * (1 + BYTES_PER_CONTAINER) < room
   return fitsAtWorst || parsedSizeOf(text) < room
+}
+
+/** V8's own figure counts the young generation too, which is most of a heap whose old one a flag has made small. */
+function heapLimit(): number {
+  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ')
+  const megabytes = [...flags.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1]
+  const flagged = Number(megabytes) * 2 ** 20 || Number.POSITIVE_INFINITY
+  return Math.min(flagged, getHeapStatistics().heap_size_limit)
 }
 
 /** It errs upwards, since it also counts what stands in strings. */

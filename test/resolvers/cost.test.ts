@@ -179,12 +179,13 @@ describe('request.cost()', () => {
     )
     expect(costIn(await get(`/graphql?query=${two}&operationName=A`))).toBe(2)
     expect(costIn(await post('/graphql', '{ orders { id } }', graphql))).toBe(20)
+    expect(costIn(await post('/graphql', { query: '{ orders { id } }', stray: 1 }))).toBe(20)
     expect(costIn(await get('/orders?limit=12'))).toBe(12)
 
     const refused = [
       await post('/graphql', '{'),
       await post('/graphql', { query: two }),
-      await post('/graphql', { query: '{ orders { id } }', stray: 1 }),
+      await post('/graphql', { query: '{ orders { id } }', variables: 1 }),
       await post('/graphql', '{ orders { id } }', { headers: { 'content-type': 'text/plain' } }),
       await get('/graphql?query=mutation{pay}'),
       await get('/graphql?query={orders{id}}', { method: 'DELETE' }),
