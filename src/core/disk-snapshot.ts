@@ -84,5 +84,6 @@ function whyUnreadable(path: string, error: unknown): string {
   const folder = dirname(path)
   const neighbours = existsSync(folder) ? readdirSync(folder) : []
   const nearest = nearestName(basename(path), neighbours)
-  return nearest ? `no such file; did you mean "${nearest}"?` : 'no such file'
+  if (nearest) return `no such file; did you mean "${nearest}"?`
+  return basename(path) === 'weft.yaml' ? 'no such file; "weft init" writes one, and -c names another' : 'no such file'
 }

@@ -8,9 +8,10 @@ export function nearestName(name: string, valid: Iterable<string>): string | und
   const loose = (text: string): string => text.toLowerCase().replace(/[-_]/g, '')
   const isStart = (candidate: string): boolean =>
     Math.min(name.length, candidate.length) > 2 && (candidate.startsWith(name) || name.startsWith(candidate))
-  return (
-    names.find((candidate) => loose(candidate) === loose(name)) ?? suggestionList(name, names)[0] ?? names.find(isStart)
-  )
+  // Two edits lead from a short word to almost any other, as from "url" to "sdl".
+  const isAlike = (candidate: string): boolean => [...name].filter((letter) => candidate.includes(letter)).length > 1
+  const close = suggestionList(name, names).filter((candidate) => name.length !== 3 || isAlike(candidate))
+  return names.find((candidate) => loose(candidate) === loose(name)) ?? close[0] ?? names.find(isStart)
 }
 
 /** The message for a name that does not exist, with the nearest valid one, or else the choice. */

@@ -59,7 +59,15 @@ function checkRequest(value: unknown, shape: Shape, site: Site): void {
 function checkMatch(batch: BatchArgs, row: Shape, site: Site): void {
   const parts = partsOfKey(batch)
   if (parts) for (const name of parts) follow(row, [name], site.at('key', name))
-  else follow(row, batch.match ? batch.match.names : ['id'], site.at('match'))
+  else if (batch.match) follow(row, batch.match.names, site.at('match'))
+  else checkHasId(row, site)
+}
+
+function checkHasId(row: Shape, site: Site): void {
+  const fields = row.fields()
+  if (!fields || fields.has('id')) return
+  const remedy = 'give "match" the field that holds the key, or "select" the list of rows'
+  site.error(`rows pair with keys by "id", but ${row.name} has only ${[...fields.keys()].join(', ')}; ${remedy}`)
 }
 
 /** The shape at the end of a path of names, where that can be known. */

@@ -85,6 +85,10 @@ test.each(['check', 'serve'])('%s names a config that is not there, with no stac
   })
 })
 
+test('in an empty folder, serve says how to get a config', async () => {
+  expect((await weft(['serve'], { cwd: writeProject() })).stderr).toContain('"weft init" writes one')
+})
+
 test("schema prints what one BFF's clients see", async () => {
   const cwd = project()
 

@@ -57,6 +57,15 @@ type User { id: ID }`
   ])
 })
 
+test('a short key is not taken for one that has a single letter in common with it', async () => {
+  const config = 'upstreams: { a: { url: "http://127.0.0.1:1", tsl: {} } }\nbffs: { web: { port: 0 } }'
+
+  expect((await problemsOf({ 'weft.yaml': config })).slice(1)).toEqual([
+    expect.stringContaining('unknown key "url"; expected one of: rest, '),
+    expect.stringContaining('unknown key "tsl"; did you mean "tls"?'),
+  ])
+})
+
 test.each([
   ['', '1:1: a config is a map of keys, with "upstreams" and "bffs" at least'],
   ['bffs: { web: { port: 0 } }', '1:1: "upstreams" is required'],

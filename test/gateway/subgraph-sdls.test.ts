@@ -198,4 +198,7 @@ test('a check asks only a subgraph that has no file, fails without its SDL, and 
   expect(await checked({ graphql: broken.url })).toEqual([
     expect.stringMatching(/^weft.yaml:\d+:\d+: cannot get the SDL of "reviews": it answered with status 500$/),
   ])
+  expect(await checked({ graphql: (await startBackend({})).url })).toEqual([
+    expect.stringContaining('status 404; does the URL lack a path, such as /graphql?'),
+  ])
 })

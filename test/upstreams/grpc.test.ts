@@ -322,6 +322,10 @@ describe('at load', () => {
       'method: "t.Things/Echo", request: { mainPart: { wieght: 1 } }',
       '1:97: unknown t.Part field "wieght"; did you mean "weight"?',
     ],
+    [
+      'method: "t.Things/BatchGet", batch: { key: "${request.id}" }',
+      '1:85: rows pair with keys by "id", but t.List has only things; give "match" the field that holds the key, or "select" the list of rows',
+    ],
     ['method: "t.Things/BatchGet", select: "$.thing"', '1:86: unknown t.List field "thing"; did you mean "things"?'],
     [
       'method: "t.Things/BatchGet", select: "$.things", batch: { key: "${request.id}", match: "big_id" }',

@@ -41,6 +41,7 @@ async function askHost(upstream: Upstream, { transport }: Host, timeout: number)
     const options = { label: 'its SDL', read: true, timeout, cache: undefined }
     const call = { message, options, request, afresh: true, cancellation: deadline, endsAt: deadline.endsAt }
     const { status, body } = await send(call).toPromise()
+    if (status === 404) throw new Error('it answered with status 404; does the URL lack a path, such as /graphql?')
     // A query that a service does not know is a 200 or a 400. Any other status says nothing of what kind it is.
     if (status >= 300 && status !== 400 && status !== 422) throw new Error(`it answered with status ${status}`)
     return body
