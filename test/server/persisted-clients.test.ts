@@ -94,5 +94,6 @@ describe.each(Object.entries(SETUPS))('%s', (_name, { bff, firstTime }) => {
     expect(sent).toEqual([...firstTime, 'id', ...firstTime])
     expect(calls).toEqual(['GET /products?id=1', 'GET /products?id=2', 'POST /hello'])
     await expectEvents(ticker, (listen) => client.subscription(TICKS, {}).subscribe(listen))
+    expect(sent).toEqual([...firstTime, 'id', ...firstTime, ...(transport === 'SSE' ? firstTime : [])])
   })
 })

@@ -120,8 +120,7 @@ async function run(params: GraphQLParams, { served: request, operation, accepted
   if (!operation)
     throw new WeftError('BAD_USER_INPUT', 'The id of a document must be a string, and "extensions" an object.')
 
-  // This is a step of the protocol, and some clients do not read the body of a 400.
-  if (operation === NOT_PERSISTED) return writtenAs({ errors: operation })
+  if (operation === NOT_PERSISTED) return notPersisted(accepted)
   if (Array.isArray(operation)) return refusal(operation)
   if (operation.isMutation && request.method === 'GET') throw MUTATION_BY_GET
   const variables = operation.admit(request, given ?? {})
@@ -143,6 +142,15 @@ function streamTypeFor(accepted: readonly Accepted[], isIncremental: boolean): s
 /** Yoga picks the status by `errors`, and lets `stringify` write the body. */
 function writtenAs(result: OperationResult, errors?: GraphQLError[]): object {
   return { errors, stringify: () => stringifyJson(result) }
+}
+
+/**
+ * This is a step of the protocol, so no 400, whose body some clients do not read. In a stream it says that it is the last
+ * part: urql would take the stream's end for a second miss, and subscribe twice.
+ */
+function notPersisted([preferred]: readonly Accepted[]): object {
+  const isStreamed = preferred?.type === EVENTS || preferred?.type === PARTS
+  return writtenAs({ errors: NOT_PERSISTED, ...(isStreamed && { hasNext: false }) })
 }
 
 /** A request that could not run is a 400. `spec` makes it a 200 for `application/json`, as the specification asks. */
