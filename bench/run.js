@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { cpus, tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
-import { isInstalled } from './contenders/contenders.js'
+import { obstacleOf } from './contenders/contenders.js'
 import { measureImport } from './harness/imports.js'
 import { CONNECTIONS, USERS } from './harness/load.js'
 import { measureLoad, measureStart } from './harness/measure.js'
@@ -60,8 +60,8 @@ options.backend.redisUrl = redis?.url
 
 function contendersOr(usual) {
   const names = chosen ?? usual
-  for (const name of names) if (!isInstalled(name)) console.log(`${name} is skipped, as it is not installed.\n`)
-  return names.filter(isInstalled)
+  for (const name of names.filter(obstacleOf)) console.log(`${name} is skipped, as ${obstacleOf(name)}.\n`)
+  return names.filter((name) => !obstacleOf(name))
 }
 
 async function tableOf(name) {

@@ -32,10 +32,9 @@ runIfChanged(
 runIfChanged(['package-lock.json', 'tsconfig.json', ...sources], 'dist/.built', 'node scripts/build.mjs')
 
 if (process.argv.includes('--bench')) {
-  // The `node` package fetches its binary in an install script, so scripts must run here.
   runIfChanged(
     ['bench/package-lock.json'],
     'bench/node_modules/.installed',
-    'cd bench && npm ci --no-audit --no-fund --loglevel=error',
+    'cd bench && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error',
   )
 }

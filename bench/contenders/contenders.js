@@ -5,7 +5,11 @@ import { setUpWeft } from './weft/setup.js'
 
 const SCRIPTS = ['floor', 'mercurius', 'yoga', 'fastify-proxy']
 
-export const isInstalled = (name) => name !== 'nginx' || NGINX !== undefined
+/** Why a contender cannot run here, if it cannot. */
+export function obstacleOf(name) {
+  if (name === 'nginx' && NGINX === undefined) return 'it is not installed'
+  if (name === 'hive' && Number.parseInt(process.versions.node, 10) < 22) return 'it needs Node 22 or later'
+}
 
 /**
  * How to start a contender: `args` for Node or else `commandFor(port)`, and perhaps `headersFor(userId)` and
