@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { resolve } from 'node:path'
 import { build } from 'rolldown'
 import { buildConsole } from './build-console.mjs'
 import { referenceOf } from './reference.mjs'
@@ -13,6 +14,20 @@ try {
 } catch {
   process.exit(1)
 }
+
+/** Joins all that loads with a module into one file. Of two such files, the first takes what both need. */
+function oneFile(name, entry) {
+  let ids
+  function nameOf(id, graph) {
+    if (!ids) {
+      ids = new Set(graph.getModuleInfo(resolve(entry)).importedIds)
+      for (const each of ids) for (const imported of graph.getModuleInfo(each)?.importedIds ?? []) ids.add(imported)
+    }
+    return ids.has(id) ? name : null
+  }
+  return { debugName: name, name: nameOf }
+}
+const groups = [oneFile('every-command', 'src/cli/weft.ts'), oneFile('every-gateway', 'src/gateway/gateway.ts')]
 
 // Node takes about a millisecond to load a module, so Weft's own are joined into a few. Packages stay outside.
 // Every file lies one folder deep in dist/, because the source finds the package's root at `../..`.
@@ -27,7 +42,7 @@ await build({
   platform: 'node',
   external: /^[^./]/,
   transform: { target: 'node20' },
-  output: { dir: 'dist', chunkFileNames: 'parts/[name].js', topLevelVar: false },
+  output: { dir: 'dist', chunkFileNames: 'parts/[name].js', topLevelVar: false, codeSplitting: { groups } },
 })
 chmodSync('dist/cli/weft.js', 0o755)
 await buildConsole('dist/console')
