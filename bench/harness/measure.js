@@ -6,6 +6,8 @@ import { nativeLaunch, nodeLaunch, startContender } from './processes.js'
 /** Each is asked more than twice, so that compiled code answers too. */
 const CHECKED_USERS = [0, 1, 77, 511, 0]
 const WARM_UP_SECONDS = 5
+/** A contender is idle while the others run. V8 would take that time to shrink its heap, which leaves it slower afterwards. */
+const AS_IF_BUSY = '--no-memory-reducer'
 
 export async function prepare(name, workload, { backend, folder, profile }) {
   const { restUrl, grpcAddress, redisUrl } = backend
@@ -21,7 +23,7 @@ export async function prepare(name, workload, { backend, folder, profile }) {
   const profiling = profile
     ? ['--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${name.replace(/\W+/g, '-')}.cpuprofile`]
     : []
-  const launch = commandFor ? nativeLaunch(commandFor) : nodeLaunch([...profiling, ...args], env)
+  const launch = commandFor ? nativeLaunch(commandFor) : nodeLaunch([AS_IF_BUSY, ...profiling, ...args], env)
   const start = () => startContender(launch, (url) => send(url, requests[0]))
   return { name, requests, warmUpSeconds, start, rounds: [] }
 }
@@ -63,7 +65,7 @@ async function timeRound({ process, requests, amount }, backend) {
   }
 }
 
-/** Each round starts with another contender, so that none always follows the same one. */
+/** Each launch and round starts with another contender, so that none always follows the same one. */
 const inTurn = (contenders, round) => contenders.map((_, at) => contenders[(at + round) % contenders.length])
 
 /**
@@ -75,9 +77,10 @@ export async function measureLoad(workload, names, options) {
   for (const name of names) contenders.push(await prepare(name, workload, options))
   for (let launch = 0; launch < options.launches; launch++) {
     try {
-      for (const contender of contenders) contender.process = await contender.start()
+      const ordered = inTurn(contenders, launch)
+      for (const contender of ordered) contender.process = await contender.start()
       await checkReplies(contenders)
-      for (const contender of contenders) contender.amount = await warmUp(contender, options.seconds)
+      for (const contender of ordered) contender.amount = await warmUp(contender, options.seconds)
       for (let round = 0; round < options.rounds; round++) {
         for (const contender of inTurn(contenders, round))
           contender.rounds.push(await timeRound(contender, options.backend))
