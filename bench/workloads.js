@@ -19,12 +19,12 @@ const PROXIES = ['weft', 'fastify-proxy', 'nginx']
  * `query` has `requestFor(userId)`.
  */
 export const WORKLOADS = {
-  tiny: { screen: 'tiny', query: TINY, contenders: [...ALL, 'weft+auth+limit', 'weft+log'] },
+  tiny: { screen: 'tiny', query: TINY, contenders: ALL },
   home: {
     screen: 'home',
     query: home(),
     limit: 20,
-    contenders: [...ALL, 'weft+auth+limit', 'weft+log', 'weft+noPlan'],
+    contenders: [...ALL, 'weft+noPlan'],
   },
   grpc: { screen: 'grpc', query: home('stock { quantity }'), limit: 20, contenders: ALL },
   mixed: {
