@@ -148,7 +148,7 @@ describe('automatic persisted queries', () => {
       const query = `query Q${at} { user { name } }`
       expect(await send(byHash(hashOf(query))), transport).toEqual({
         errors: [{ message: 'PersistedQueryNotFound', extensions: { code: 'PERSISTED_QUERY_NOT_FOUND' } }],
-        ...(transport === 'SSE' && { hasNext: false }),
+        ...(['SSE', 'multipart'].includes(transport) && { hasNext: false }),
       })
       expect(await send({ query, ...byHash(hashOf(query)) }), transport).toEqual(ADA)
       expect(await send(byHash(hashOf(query))), transport).toEqual(ADA)
